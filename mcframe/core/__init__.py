@@ -1,0 +1,1 @@
+"""What a stage is written against: Stage, its options, Scope and Batch."""

@@ -1,0 +1,176 @@
+"""Formula options: a parsed formula or a Python function, before and after its names are resolved."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import GetCoreSchemaHandler
+from pydantic_core import CoreSchema, core_schema
+
+from mcframe.arrays import Array, Bools, Floats
+from mcframe.core.batch import Batch
+from mcframe.core.inputs import Inputs, describe_exception
+from mcframe.core.names import Names, formula_text
+from mcframe.errors import ConfigError, KeyPath, McframeError, did_you_mean, excerpt
+from mcframe.formula.expression import Expression
+
+
+class Formula:
+    """The type of an option that holds a formula, or ``{python: "module:function"}``.
+
+    Pass the option to `Scope.reads` to get something that can be called on a `Batch`.
+    """
+
+    def __init__(self, given: object) -> None:
+        self._function: object = None
+        self._expression: Expression | None = None
+        self._arguments: list[Expression] | None = None
+        if callable(given):
+            given = {"python": given}
+        if not isinstance(given, dict):
+            self._expression = Expression(str(given) if isinstance(given, bool) else formula_text(given))
+            return
+        for key in given:
+            if key not in ("python", "args"):
+                mend = did_you_mean(key, ("python", "args"), "Give a formula, or a mapping of")
+                raise ConfigError(f"unknown key {excerpt(key)}", mend, key=(key,))
+        self._function = given.get("python")
+        if not (isinstance(self._function, str) or callable(self._function)):
+            raise ConfigError("expected a formula or a function", 'Write {python: "module:function"}.')
+        if "args" in given:
+            if not isinstance(given["args"], list):
+                raise ConfigError("expected a list of formulas", "Write it like [x, 2 * y].", key=("args",))
+            self._arguments = [Expression(formula_text(argument)) for argument in given["args"]]
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(cls)
+
+    def _bind(self, names: Names, inputs: Inputs, variables: Collection[str], key: KeyPath) -> "BoundFormula":
+        if self._expression is not None:
+            expression = names.bind(self._expression, variables)
+            if expression.bare_name in names.columns:
+                dtype = names.columns[expression.bare_name].dtype
+            else:
+                dtype = np.dtype(bool if expression.is_boolean(names.booleans) else float)
+            return BoundFormula(expression.text, expression.names, dtype, key, expression.evaluate, expression)
+        function = inputs.python_object(self._function)
+        label = self._function if isinstance(self._function, str) else getattr(function, "__name__", "function")
+        if not callable(function):
+            raise ConfigError(f"{label} is not a function")
+        if self._arguments is None:
+            positional, by_name = _arguments_from_signature(function, label, names, variables)
+        else:
+            positional, by_name = self._arguments, []
+        call = _PythonCall(
+            function,
+            label,
+            [names.bind(argument, variables) for argument in positional],
+            {name: names.bind(Expression(name), variables) for name in by_name},
+        )
+        returns_bool = getattr(function, "__annotations__", {}).get("return") in (bool, "bool")
+        return BoundFormula(label, call.names, np.dtype(bool if returns_bool else float), key, call)
+
+
+def _arguments_from_signature(
+    function: Callable[..., Any], label: str, names: Names, variables: Collection[str]
+) -> tuple[list[Expression], list[str]]:
+    advice = "List the arguments yourself, like {python: module:function, args: [x, y]}."
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:
+        raise ConfigError(f"the arguments of {label} have no names", advice) from None
+    known = [*variables, *names.columns, *names.parameters]
+    positional, by_name = [], []
+    for parameter in parameters:
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            continue
+        if parameter.name not in known:
+            if parameter.default is parameter.empty:
+                raise ConfigError(
+                    f"the argument '{parameter.name}' of {label} is not a parameter or a column",
+                    f"{did_you_mean(parameter.name, known)} Or: {advice}",
+                )
+        elif parameter.kind is parameter.POSITIONAL_ONLY:
+            positional.append(Expression(parameter.name))
+        else:
+            by_name.append(parameter.name)
+    return positional, by_name
+
+
+@dataclass(frozen=True)
+class _PythonCall:
+    function: Callable[..., Any]
+    label: str
+    positional: list[Expression]
+    by_name: dict[str, Expression]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        arguments = (*self.positional, *self.by_name.values())
+        return tuple(dict.fromkeys(name for argument in arguments for name in argument.names))
+
+    def __call__(self, values: Mapping[str, Array]) -> Array:
+        # Copies, so that a function that works in place cannot change a column.
+        own = {name: values[name].copy() for name in self.names}
+        try:
+            with np.errstate(all="ignore"):
+                result = np.asarray(
+                    self.function(
+                        *(argument.evaluate(own) for argument in self.positional),
+                        **{name: argument.evaluate(own) for name, argument in self.by_name.items()},
+                    )
+                )
+        except Exception as error:
+            raise McframeError(
+                f"{self.label} raised {describe_exception(error)}",
+                "It is called with NumPy arrays of many events: use np.where, not if, and np.exp, not math.exp.",
+            ) from error
+        wanted = next(iter(own.values())).shape if own else ()
+        if result.shape != wanted or result.dtype.kind not in "biuf":
+            raise McframeError(
+                f"{self.label} returned {result.dtype} of shape {result.shape} for input of shape {wanted}",
+                "It must return one real number for each event.",
+            )
+        return result.copy()  # The function may reuse its buffer.
+
+
+@dataclass(frozen=True)
+class BoundFormula:
+    """A formula whose names are all resolved. Call it on a batch to get a value for each event."""
+
+    text: str
+    names: tuple[str, ...]
+    dtype: np.dtype[Any]
+    key: KeyPath
+    _evaluate: Callable[[Mapping[str, Array]], Any]
+    expression: Expression | None = None
+
+    @property
+    def constant(self) -> float | None:
+        return None if self.expression is None else self.expression.constant
+
+    def __call__(self, batch: Batch) -> Array:
+        return np.broadcast_to(self.evaluate(batch).astype(self.dtype, copy=False), len(batch))
+
+    def evaluate(self, values: Batch | Mapping[str, Array]) -> Array:
+        try:
+            return np.asarray(self._evaluate({name: values[name] for name in self.names}))
+        except McframeError as error:
+            error.key = self.key
+            raise
+
+    def numbers(self, values: Batch | Mapping[str, Array]) -> Floats:
+        """The value as float64; a constant stays a scalar, which is faster to work with."""
+        return self.evaluate(values).astype(np.float64, copy=False)
+
+    def noting_nan(self, batch: Batch) -> tuple[Array, Bools]:
+        """The value, and where it is NaN or was decided by comparing with NaN."""
+        if self.expression is None:
+            value = self.evaluate(batch)
+            tainted = np.isnan(value)
+        else:
+            value, tainted = self.expression.evaluate_noting_nan({name: batch[name] for name in self.names})
+        return np.broadcast_to(value, len(batch)), np.broadcast_to(tainted, len(batch))

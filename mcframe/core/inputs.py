@@ -1,0 +1,104 @@
+"""The files and Python code that a config refers to, with digests for the record."""
+
+import hashlib
+import importlib
+import os
+import sys
+import traceback
+from dataclasses import dataclass, field
+from functools import reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mcframe.errors import ConfigError, did_you_mean, excerpt
+
+
+def existing_file(path: Path, what: str = "file") -> Path:
+    try:
+        if path.is_dir():
+            raise ConfigError(f"the {what} {path} is a folder", "Name a file in it.")
+        if not path.exists():
+            near = did_you_mean(path.name, sorted(os.listdir(path.parent)) if path.parent.is_dir() else ())
+            mend = near if near.startswith("Did") else f"It was looked for at {path.absolute()}."
+            raise ConfigError(f"the {what} {path} does not exist", mend)
+        if not os.access(path, os.R_OK):
+            raise ConfigError(f"the {what} {path} cannot be read", "Check its permissions.")
+    except (OSError, ValueError) as error:
+        if isinstance(error, ConfigError):
+            raise
+        raise ConfigError(f"the {what} {excerpt(str(path))} cannot be opened: {error}") from error
+    return path
+
+
+def describe_exception(error: BaseException) -> str:
+    """An exception from a user's code, with the line that raised it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    outside = [frame for frame in frames if not Path(frame.filename).is_relative_to(Path(__file__).parents[1])]
+    where = f" ({outside[0].filename}:{outside[0].lineno})" if outside else ""
+    return f"{type(error).__name__}: {error}{where}"
+
+
+@dataclass
+class Inputs:
+    folder: Path
+    digests: dict[str, str] = field(default_factory=dict)
+    paths: list[Path] = field(default_factory=list)
+    has_live_objects: bool = False  # Functions and classes passed from Python have no digest.
+    _modules: dict[str, ModuleType] = field(default_factory=dict)
+
+    def file(self, written: str) -> Path:
+        """An input file, given relative to the config."""
+        return self._recorded(written, existing_file(self.folder / os.path.expanduser(written)))
+
+    def _recorded(self, label: str, path: Path) -> Path:
+        with path.open("rb") as file:
+            self.digests[label] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+        self.paths.append(path)
+        return path
+
+    def python_object(self, reference: object) -> Any:
+        """What "module:name" names. A module beside the config comes before an installed one."""
+        if not isinstance(reference, str):
+            self.has_live_objects = True
+            return reference
+        module_name, _, name = (part.strip() for part in reference.partition(":"))
+        module_name = module_name.removesuffix(".py")
+        if not all(part.isidentifier() for part in (*module_name.split("."), *name.split("."))):
+            raise ConfigError(f"{excerpt(reference)} does not name Python code", "Write it as module:name.")
+        if module_name not in self._modules:
+            self._modules[module_name] = self._load(module_name)
+        module = self._modules[module_name]
+        try:
+            return reduce(getattr, name.split("."), module)
+        except AttributeError:
+            public = [entry for entry in vars(module) if not entry.startswith("_")]
+            raise ConfigError(f"{module_name} has no '{name}'", did_you_mean(name, public)) from None
+
+    def _load(self, name: str) -> ModuleType:
+        beside = self.folder / f"{name.replace('.', '/')}.py"
+        sys.path.insert(0, str(self.folder))
+        try:
+            importlib.invalidate_caches()
+            module = _execute(name, beside) if beside.is_file() else importlib.import_module(name)
+        except Exception as error:
+            if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+                near = did_you_mean(name, sorted(path.stem for path in self.folder.glob("*.py")), "Beside it")
+                raise ConfigError(f"there is no module '{name}' beside the config or installed", near) from None
+            raise ConfigError(f"importing {name} failed: {describe_exception(error)}") from error
+        finally:
+            sys.path.remove(str(self.folder))
+        source = getattr(module, "__file__", None)
+        if source and Path(source).is_file():
+            self._recorded(name, Path(source))
+        return module
+
+
+def _execute(name: str, path: Path) -> ModuleType:
+    """Run the file afresh under a name of its own: it may have been edited, or have a namesake."""
+    module = ModuleType(f"{name}_{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    module.__package__ = name.rpartition(".")[0]
+    sys.modules[module.__name__] = module
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return module

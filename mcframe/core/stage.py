@@ -1,0 +1,70 @@
+"""The base class of every step of a pipeline."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import Field
+
+from mcframe.arrays import Array
+from mcframe.core import options as option_types
+from mcframe.core.batch import Batch
+from mcframe.core.help import describe_stage
+from mcframe.core.scope import Scope
+
+
+@dataclass
+class Report:
+    """What a stage has to say at the end of a run."""
+
+    results: dict[str, Any] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def share(part: int, whole: int) -> str:
+    return f"{part:,} of {whole:,}" + (f" ({100 * part / whole:.4g}%)" if whole else "")
+
+
+class Stage:
+    """One step of a pipeline.
+
+    A subclass lists its options in a nested ``Options`` class and defines `declare` and `process`.
+
+    Attributes
+    ----------
+    options : Options
+        The validated options.
+    """
+
+    class Options(option_types.Options):
+        name: option_types.Name | None = Field(
+            None, description="Names the stage in the summary and under /results. Default: its type."
+        )
+
+    options: Any
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+
+    def declare(self, scope: Scope) -> None:
+        """Say what the stage reads and makes. Called once, in pipeline order."""
+
+    def prepare(self) -> None:
+        """Do slow set-up. Called once, after the whole config has been checked."""
+
+    def process(self, batch: Batch) -> Mapping[str, Array] | None:
+        """Compute the promised columns for one block.
+
+        Blocks run in any order and on several threads, so this must not change the stage.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no process method")
+
+    @classmethod
+    def help(cls) -> str:
+        """The stage's description and options, as `mcframe stages TYPE` prints them."""
+        return describe_stage(cls.__doc__, cls.Options)
+
+    def _report(self, totals: Mapping[str, Any]) -> Report:
+        """Turn the totals of `Batch.count` into results."""
+        return Report(dict(totals))

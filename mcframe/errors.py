@@ -1,0 +1,75 @@
+"""Errors that carry a place, a cause and a mend."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+KeyPath: TypeAlias = tuple[str | int, ...]
+
+
+class McframeError(Exception):
+    """Base of the errors that mcframe raises.
+
+    Attributes
+    ----------
+    cause : str
+        What is wrong.
+    mend : str
+        What to do about it; may be empty.
+    place : str
+        File, line and key, where known.
+    """
+
+    exit_code = 1
+
+    def __init__(self, cause: str, mend: str = "", *, key: KeyPath = (), place: str = "") -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.mend = mend
+        self.key = key  # Within the part of the config that the raiser sees; callers turn it into a place.
+        self.place = place
+
+    def __str__(self) -> str:
+        head = f"{self.place}: {self.cause}" if self.place else self.cause
+        return f"{head}\n  {self.mend}" if self.mend else head
+
+
+class ConfigError(McframeError, ValueError):
+    """Bad usage, config or input, found before the first event (exit code 2)."""
+
+    exit_code = 2
+
+
+class RunError(McframeError, RuntimeError):
+    """The run failed after it had started (exit code 1)."""
+
+
+@contextmanager
+def at_key(*key: str | int, default: bool = False) -> Iterator[None]:
+    """Put errors under a key of the config; with `default`, only those that name none themselves."""
+    try:
+        yield
+    except McframeError as error:
+        if not (default and error.key):
+            error.key = (*key, *error.key)
+        raise
+
+
+def did_you_mean(word: str, known: Iterable[str], label: str = "Known") -> str:
+    """The nearest of the known words, or else a list of them."""
+    choices = list(dict.fromkeys(known))
+    by_lower_case = {choice.lower(): choice for choice in reversed(choices)}
+    near = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean '{by_lower_case[near[0]]}'?"
+    if not choices:
+        return ""
+    return f"{label}: {', '.join(choices[:60])}{', ...' if len(choices) > 60 else '.'}"
+
+
+def excerpt(value: object, length: int = 80) -> str:
+    """A user's value, quoted and short enough for a message."""
+    text = " ".join(value.split()) if isinstance(value, str) else repr(value)
+    text = text if len(text) <= length else text[: length - 3] + "..."
+    return f"'{text}'" if isinstance(value, str) else text

@@ -1,0 +1,1 @@
+"""The formula language: parsing, evaluation and interval bounds."""

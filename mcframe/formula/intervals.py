@@ -1,0 +1,259 @@
+"""Interval arithmetic: bounds on a formula over many boxes at once.
+
+The bounds enclose the value as computed in float64. IEEE arithmetic and sqrt round monotonically, so
+their bounds need no margin; library functions get one. Envelopes are built from these bounds, so a
+tighter rule would change users' events: the rules belong to the stream version.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcframe.formula import operations
+from mcframe.formula.expression import Expression
+from mcframe.formula.parser import Step
+
+_MARGIN = 2.0**-48
+_SPECIAL_MARGIN = 2.0**-38
+_GAMMA_MINIMUM_AT = 1.4616321449683623
+
+
+class Interval(NamedTuple):
+    low: Any
+    high: Any
+    doubtful: Any = np.False_  # The value may be NaN, or come from a division by zero.
+
+
+def bounds(expression: Expression, boxes: Mapping[str, Interval]) -> Interval:
+    def leaf(step: Step) -> Interval:
+        if step.operation == "name":
+            return boxes[step.value]
+        return _without_nan(Interval(np.float64(step.value), np.float64(step.value)))
+
+    return expression.walk(leaf, _apply)
+
+
+def _apply(operation: str, *arguments: Interval) -> Interval:
+    result = _without_nan(RULES[operation](*arguments))
+    if operation == "where" or operation in operations.GIVES_BOOLEAN:
+        return result
+    return result._replace(doubtful=reduce(np.logical_or, (x.doubtful for x in (result, *arguments))))
+
+
+def _without_nan(x: Interval) -> Interval:
+    doubtful = x.doubtful | np.isnan(x.low) | np.isnan(x.high)
+    return Interval(np.fmax(x.low, -np.inf), np.fmin(x.high, np.inf), doubtful)
+
+
+def _hull(*values: Any, doubtful: Any = np.False_) -> Interval:
+    return Interval(reduce(np.fmin, values), reduce(np.fmax, values), doubtful)
+
+
+def _widened(x: Interval, margin: float = _MARGIN) -> Interval:
+    return Interval(x.low * (1 - margin * np.sign(x.low)), x.high * (1 + margin * np.sign(x.high)), x.doubtful)
+
+
+def _choose(condition: Any, chosen: Interval, otherwise: Interval) -> Interval:
+    return Interval(*(np.where(condition, a, b) for a, b in zip(chosen, otherwise, strict=True)))
+
+
+def _spans_zero(x: Interval) -> Any:
+    return (x.low <= 0) & (x.high >= 0)
+
+
+def _unbounded(x: Interval) -> Any:
+    return np.isinf(x.low) | np.isinf(x.high)
+
+
+_ANYTHING = Interval(-np.inf, np.inf, np.True_)
+
+
+def _negative(x: Interval) -> Interval:
+    return Interval(-x.high, -x.low)
+
+
+def _add(a: Interval, b: Interval) -> Interval:
+    return Interval(a.low + b.low, a.high + b.high, _unbounded(a) & _unbounded(b))
+
+
+def _multiply(a: Interval, b: Interval) -> Interval:
+    corners = [x * y for x in a[:2] for y in b[:2]]
+    doubtful = (_spans_zero(a) & _unbounded(b)) | (_spans_zero(b) & _unbounded(a))
+    return _hull(*(np.where(np.isnan(corner), 0.0, corner) for corner in corners), doubtful=doubtful)
+
+
+def _divide(a: Interval, b: Interval) -> Interval:
+    ends = np.where(b.low == 0, 0.0, b.low), np.where(b.high == 0, -0.0, b.high)
+    doubtful = _spans_zero(b) | (_unbounded(a) & _unbounded(b))
+    quotient = _hull(*(x / y for x in a[:2] for y in ends), doubtful=doubtful)
+    return _choose((b.low < 0) & (b.high > 0), _ANYTHING, quotient)
+
+
+def _floor_divide(a: Interval, b: Interval) -> Interval:
+    low, high, doubtful = _widened(_divide(a, b))
+    underflow = (low == 0) & ((a.low < 0) | (b.low < 0))
+    return Interval(np.floor(low) - underflow, np.floor(high), doubtful | _unbounded(a))
+
+
+def _modulo(a: Interval, b: Interval) -> Interval:
+    first, last = np.mod(a.low, b.low), np.mod(a.high, b.low)
+    one_period = (b.low == b.high) & (a.high - a.low < 0.75 * np.abs(b.low)) & (first <= last)
+    whole = Interval(np.minimum(b.low, 0), np.maximum(b.high, 0), _spans_zero(b) | _unbounded(a))
+    return _choose(one_period, Interval(first, last), whole)
+
+
+def _abs(x: Interval) -> Interval:
+    return Interval(np.maximum(np.maximum(x.low, -x.high), 0.0), np.maximum(-x.low, x.high))
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    def of_positive(x: Interval) -> Interval:
+        return _widened(_hull(*(np.power(a, b) for a in x[:2] for b in exponent[:2])))
+
+    fixed = exponent.low == exponent.high
+    whole = fixed & (exponent.low == np.floor(exponent.low))
+    odd = whole & (np.mod(exponent.low, 2) == 1)
+    size = of_positive(_abs(base))
+    of_odd = _choose(
+        (exponent.low < 0) & (base.low < 0) & (base.high >= 0),
+        _ANYTHING,
+        _widened(_hull(np.power(base.low, exponent.low), np.power(base.high, exponent.low))),
+    )
+    # A negative base gives NaN, except where a varying exponent passes a whole number.
+    clipped = of_positive(Interval(np.maximum(base.low, 0.0), np.maximum(base.high, 0.0)))
+    of_negative = _choose(fixed & (base.low > -np.inf), clipped, Interval(-size.high, size.high))
+    result = _choose(whole | (base.low >= 0), size, of_negative._replace(doubtful=np.True_))
+    result = _choose(odd, of_odd, result)
+    return result._replace(doubtful=result.doubtful | (_spans_zero(base) & (exponent.low < 0)))
+
+
+def _monotonic(
+    name: str,
+    domain: tuple[float, float] = (-np.inf, np.inf),
+    image: tuple[float, float] = (-np.inf, np.inf),
+    margin: float = _MARGIN,
+) -> Callable[[Interval], Interval]:
+    def rule(x: Interval) -> Interval:
+        ends = (operations.apply(name, np.clip(end, *domain)) for end in x[:2])
+        low, high, _ = _widened(_hull(*ends), margin)
+        return Interval(np.clip(low, *image), np.clip(high, *image), (x.low < domain[0]) | (x.high > domain[1]))
+
+    return rule
+
+
+def _passes(x: Interval, phase: float, period: float) -> Any:
+    """Whether phase + k * period may lie in x for a whole k."""
+    slack = 1e-15 * np.maximum(np.abs(x.low), np.abs(x.high)) + 1e-15 * abs(phase)
+    return np.floor((x.high + slack - phase) / period) >= np.ceil((x.low - slack - phase) / period)
+
+
+def _wave(name: str, crest: float, x: Interval) -> Interval:
+    low, high, _ = _widened(_hull(*(operations.apply(name, end) for end in x[:2])))
+    endless = _unbounded(x)
+    return Interval(
+        np.where(endless | _passes(x, crest + math.pi, math.tau), -1.0, np.maximum(low, -1.0)),
+        np.where(endless | _passes(x, crest, math.tau), 1.0, np.minimum(high, 1.0)),
+        endless,
+    )
+
+
+def _tan(x: Interval) -> Interval:
+    return _choose(_unbounded(x) | _passes(x, math.pi / 2, math.pi), _ANYTHING, _monotonic("tan")(x))
+
+
+def _atan2(y: Interval, x: Interval) -> Interval:
+    corners = _hull(*(np.arctan2(a, b) for a in y[:2] for b in x[:2]))
+    return _widened(_choose(_spans_zero(y) & (x.low <= 0), Interval(-math.pi, math.pi), corners))
+
+
+def _gamma(name: str, x: Interval) -> Interval:
+    points = np.abs(x.low), np.abs(x.high), np.clip(_GAMMA_MINIMUM_AT, x.low, x.high)
+    values = _widened(_hull(*(operations.apply(name, point) for point in points)), _SPECIAL_MARGIN)
+    return _choose(x.low < 0, _ANYTHING, values._replace(doubtful=x.low == 0))
+
+
+def _rising(name: str, *arguments: Interval) -> Interval:
+    """For operations that never fall when an argument rises."""
+    lows, highs, _ = zip(*arguments, strict=True)
+    return Interval(operations.apply(name, *lows), operations.apply(name, *highs))
+
+
+def _condition(may_fail: Any, may_hold: Any) -> Interval:
+    return Interval(np.where(may_fail, 0.0, 1.0), np.where(may_hold, 1.0, 0.0))
+
+
+def _ordered(name: str, a: Interval, b: Interval) -> Interval:
+    compare = operations.COMPARISONS[name]
+    doubtful = a.doubtful | b.doubtful
+    return _condition(~compare(a.high, b.low) | doubtful, compare(a.low, b.high))
+
+
+def _equal(a: Interval, b: Interval) -> Interval:
+    may_differ = (a.low != b.high) | (a.high != b.low) | a.doubtful | b.doubtful
+    return _condition(may_differ, (a.low <= b.high) & (b.low <= a.high))
+
+
+def _truth(x: Interval) -> Interval:
+    return _condition(_spans_zero(x), (x.low != 0) | (x.high != 0) | x.doubtful)
+
+
+def _not(x: Interval) -> Interval:
+    truth = _truth(x)
+    return Interval(1 - truth.high, 1 - truth.low)
+
+
+def _where(condition: Interval, chosen: Interval, otherwise: Interval) -> Interval:
+    truth = _truth(condition)
+    either = _hull(*chosen[:2], *otherwise[:2], doubtful=chosen.doubtful | otherwise.doubtful)
+    return _choose(truth.low == 1, chosen, _choose(truth.high == 0, otherwise, either))
+
+
+_NOT_NEGATIVE = (0.0, np.inf)
+_WITHIN_ONE = (-1.0, 1.0)
+
+RULES: dict[str, Callable[..., Interval]] = {
+    "+": _add,
+    "-": lambda a, b: _add(a, _negative(b)),
+    "*": _multiply,
+    "/": _divide,
+    "//": _floor_divide,
+    "%": _modulo,
+    "negative": _negative,
+    "abs": _abs,
+    "square": lambda x: _rising("square", _abs(x)),
+    "pow": _power,
+    "hypot": lambda a, b: _widened(_rising("hypot", _abs(a), _abs(b))),
+    **{name: partial(_rising, name) for name in ("sign", "floor", "ceil", "round", "min", "max")},
+    **{name: _monotonic(name) for name in ("cbrt", "exp", "atan", "sinh", "asinh")},
+    **{name: _monotonic(name, _NOT_NEGATIVE) for name in ("log", "log2", "log10")},
+    **{name: _monotonic(name, _WITHIN_ONE) for name in ("asin", "acos", "atanh")},
+    "sqrt": _monotonic("sqrt", _NOT_NEGATIVE, margin=0.0),
+    "expm1": _monotonic("expm1", image=(-1.0, np.inf)),
+    "log1p": _monotonic("log1p", (-1.0, np.inf)),
+    "acosh": _monotonic("acosh", (1.0, np.inf)),
+    "tanh": _monotonic("tanh", image=_WITHIN_ONE),
+    "cosh": lambda x: _monotonic("cosh", image=(1.0, np.inf))(_abs(x)),
+    "erf": _monotonic("erf", image=_WITHIN_ONE, margin=_SPECIAL_MARGIN),
+    "erfc": _monotonic("erfc", image=(0.0, 2.0), margin=_SPECIAL_MARGIN),
+    "sin": partial(_wave, "sin", math.pi / 2),
+    "cos": partial(_wave, "cos", 0.0),
+    "tan": _tan,
+    "atan2": _atan2,
+    "gamma": partial(_gamma, "gamma"),
+    "lgamma": partial(_gamma, "lgamma"),
+    "<": partial(_ordered, "<"),
+    "<=": partial(_ordered, "<="),
+    ">": lambda a, b: _ordered("<", b, a),
+    ">=": lambda a, b: _ordered("<=", b, a),
+    "==": _equal,
+    "!=": lambda a, b: _not(_equal(a, b)),
+    "and": lambda a, b: _rising("min", _truth(a), _truth(b)),
+    "or": lambda a, b: _rising("max", _truth(a), _truth(b)),
+    "not": _not,
+    "where": _where,
+    "isnan": lambda x: _condition(True, x.doubtful),
+    "isfinite": lambda x: _condition(x.doubtful | _unbounded(x), True),
+}

@@ -1,0 +1,112 @@
+"""Everything a formula can do. There is no other way from a formula to Python."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def as_float(value: Any) -> Any:
+    """Arithmetic is in float64, so that booleans add up and unsigned ids do not wrap around."""
+    return np.asarray(value, dtype=np.float64)
+
+
+def as_truth(value: Any) -> Any:
+    return value if np.asarray(value).dtype == np.bool_ else np.not_equal(value, 0)
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    def function(x: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(x)
+
+    return function
+
+
+ONE_ARGUMENT: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "round": np.rint,
+    "sqrt": np.sqrt,
+    "cbrt": np.cbrt,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "log10": np.log10,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "gamma": _special("gamma"),
+    "lgamma": _special("gammaln"),
+    "isnan": np.isnan,
+    "isfinite": np.isfinite,
+}
+TWO_ARGUMENTS: dict[str, Callable[..., Any]] = {"atan2": np.arctan2, "pow": np.power}
+TWO_OR_MORE: dict[str, Callable[..., Any]] = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
+THREE_ARGUMENTS = ("clip", "where")
+FUNCTION_NAMES = (*ONE_ARGUMENT, *TWO_ARGUMENTS, *TWO_OR_MORE, *THREE_ARGUMENTS)
+
+# Spellings of NumPy, C and ROOT.
+SYNONYMS = {
+    "fabs": "abs",
+    "ln": "log",
+    "power": "pow",
+    "minimum": "min",
+    "maximum": "max",
+    "tgamma": "gamma",
+    "lngamma": "lgamma",
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+}
+
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+LOGIC: dict[str, Callable[..., Any]] = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+# Accepted on conditions only, where they mean the same as in NumPy.
+BITWISE_SPELLINGS = {"&": "and", "|": "or", "~": "not"}
+GIVES_BOOLEAN = frozenset({*COMPARISONS, *LOGIC, *BITWISE_SPELLINGS, "isnan", "isfinite"})
+
+_ON_FLOATS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+    "negative": np.negative,
+    "square": np.square,
+    **ONE_ARGUMENT,
+    **TWO_ARGUMENTS,
+    **TWO_OR_MORE,
+    **COMPARISONS,
+}
+
+
+def apply(operation: str, *arguments: Any) -> Any:
+    if operation in LOGIC:
+        return LOGIC[operation](*map(as_truth, arguments))
+    if operation == "where":
+        condition, chosen, otherwise = arguments
+        return np.where(as_truth(condition), as_float(chosen), as_float(otherwise))
+    return _ON_FLOATS[operation](*map(as_float, arguments))

@@ -1,0 +1,82 @@
+"""Formula text to tokens."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from mcframe.errors import ConfigError, excerpt
+
+MAX_LENGTH = 100_000
+
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_TOKEN = re.compile(
+    rf"""(?P<space>(?:\s|\\(?=\s|$)|\#[^\n]*)+)
+      | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>(?:TMath::|std::)?[^\W\d]\w*)
+      | (?P<symbol>\*\*|//|<=|>=|==|!=|&&|\|\||[-+*/%^<>!&|~(),?:])""",
+    re.VERBOSE,
+)
+
+_PLAIN_SPELLINGS = {
+    **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-"),
+    **dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}\N{ASTERISK OPERATOR}", "*"),
+    "\N{DIVISION SIGN}": "/",
+    "\N{LESS-THAN OR EQUAL TO}": "<=",
+    "\N{GREATER-THAN OR EQUAL TO}": ">=",
+    "\N{NOT EQUAL TO}": "!=",
+    "\N{SUPERSCRIPT TWO}": "^2",
+    "\N{SUPERSCRIPT THREE}": "^3",
+    "\N{INFINITY}": "inf",
+    "\N{DEGREE SIGN}": "* deg",
+    "=": "==",
+}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+def syntax_error(text: str, position: int, cause: str, mend: str = "") -> ConfigError:
+    shown = excerpt(text if len(text) <= 80 else text[max(0, position - 30) : position + 40])
+    return ConfigError(f"{cause} at character {position + 1} of the formula {shown}", mend)
+
+
+def tokenise(text: str) -> list[Token]:
+    if len(text) > MAX_LENGTH:
+        raise ConfigError(
+            f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}",
+            "Split it into columns with a define stage.",
+        )
+    text = unicodedata.normalize("NFC", text)
+    tokens = []
+    position = 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            raise _unexpected_character(text, position)
+        if match.lastgroup == "name":
+            for offset, character in enumerate(match.group()):
+                if character in _PLAIN_SPELLINGS:  # Superscripts count as letters.
+                    raise _unexpected_character(text, position + offset)
+        if match.lastgroup != "space":
+            tokens.append(Token(str(match.lastgroup), match.group(), position))
+        position = match.end()
+    return [*tokens, Token("end", "", len(text))]
+
+
+def _unexpected_character(text: str, position: int) -> ConfigError:
+    character = text[position]
+    shown = repr(character)
+    if not character.isascii():
+        shown += f" (U+{ord(character):04X} {unicodedata.name(character, 'unnamed').lower()})"
+    if character in _PLAIN_SPELLINGS:
+        mend = f"Type {_PLAIN_SPELLINGS[character]} instead."
+    elif character == ".":
+        mend = "Formulas have no modules or attributes: write exp(x), not np.exp(x)."
+    elif character in "[]{}":
+        mend = "Formulas have no lists or indices, and group with round brackets."
+    else:
+        mend = "A formula holds numbers, names, operators and functions only."
+    return syntax_error(text, position, f"unexpected {shown}", mend)

@@ -1,0 +1,33 @@
+"""Names that every formula knows. GeV, mm, ns and rad are 1."""
+
+import math
+
+CONSTANTS = {"pi": math.pi, "inf": math.inf}
+
+UNITS = {
+    "eV": 1e-9,
+    "keV": 1e-6,
+    "MeV": 1e-3,
+    "GeV": 1.0,
+    "TeV": 1e3,
+    "PeV": 1e6,
+    "fm": 1e-12,
+    "nm": 1e-6,
+    "um": 1e-3,
+    "mm": 1.0,
+    "cm": 10.0,
+    "m": 1e3,
+    "km": 1e6,
+    "fs": 1e-6,
+    "ps": 1e-3,
+    "ns": 1.0,
+    "us": 1e3,
+    "ms": 1e6,
+    "s": 1e9,
+    "urad": 1e-6,
+    "mrad": 1e-3,
+    "rad": 1.0,
+    "deg": math.pi / 180,
+}
+
+ENERGY_UNITS = frozenset(unit for unit in UNITS if unit.endswith("eV"))

@@ -1,0 +1,1 @@
+"""Seeds, engines and random streams."""

@@ -1,0 +1,83 @@
+"""Random streams, as specified in docs/streams.md. Any change here changes users' events."""
+
+import hashlib
+import secrets
+import threading
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcframe.arrays import Floats
+
+STREAM_VERSION = 1
+BLOCK_SIZE = 65_536
+SEED_BITS = 256
+DEFAULT_ENGINE = "pcg64dxsm"
+
+_TAG = b"mcframe-stream-1"
+
+
+def fresh_seed() -> int:
+    return secrets.randbits(128)
+
+
+def stream_key(seed: int, name: str, draw: str, attempt: int, block: int) -> bytes:
+    """32 bytes that identify one stream. Fields have fixed widths, so no two keys can run together."""
+    fields = (
+        _TAG,
+        seed.to_bytes(SEED_BITS // 8, "big"),
+        hashlib.sha256(unicodedata.normalize("NFC", name).encode()).digest(),
+        hashlib.sha256(unicodedata.normalize("NFC", draw).encode()).digest(),
+        attempt.to_bytes(8, "big"),
+        block.to_bytes(8, "big"),
+    )
+    return hashlib.sha256(b"".join(fields)).digest()
+
+
+class _PerThread(threading.local):
+    """Making a bit generator costs far more than setting the state of one."""
+
+    def __init__(self) -> None:
+        self.pcg64dxsm = np.random.PCG64DXSM(0)
+
+
+_PER_THREAD = _PerThread()
+
+
+def _pcg64dxsm_uniforms(key: bytes, count: int) -> Floats:
+    engine = _PER_THREAD.pcg64dxsm
+    engine.state = {
+        "bit_generator": "PCG64DXSM",
+        "state": {"state": int.from_bytes(key[:16], "big"), "inc": int.from_bytes(key[16:], "big") | 1},
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    return words_to_uniforms(engine.random_raw(count))
+
+
+def words_to_uniforms(words: np.typing.NDArray[np.uint64]) -> Floats:
+    """(floor(word / 2^12) + 1/2) / 2^52, exactly and in place."""
+    words >>= np.uint64(12)
+    words |= np.uint64(0x3FF0_0000_0000_0000)  # The top 52 bits become the mantissa of a number in [1, 2).
+    uniforms = words.view(np.float64)
+    uniforms -= 1 - 2.0**-53
+    return uniforms
+
+
+# An engine turns a key into the first `count` uniforms of that stream.
+ENGINES: dict[str, Callable[[bytes, int], Floats]] = {"pcg64dxsm": _pcg64dxsm_uniforms}
+
+
+@dataclass(frozen=True)
+class BlockStreams:
+    """All the streams of one block of one run."""
+
+    seed: int
+    block: int
+    engine: str = DEFAULT_ENGINE
+
+    def uniforms(self, name: str, draw: str, attempt: int, count: int) -> Floats:
+        """The first `count` values of a stream, each strictly between 0 and 1."""
+        return ENGINES[self.engine](stream_key(self.seed, name, draw, attempt, self.block), count)
