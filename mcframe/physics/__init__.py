@@ -1,0 +1,1 @@
+"""Detector response on arrays."""

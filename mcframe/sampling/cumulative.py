@@ -1,0 +1,37 @@
+"""Choosing among weighted entries by inverting their cumulative sum."""
+
+import numpy as np
+
+from mcframe.arrays import Floats, Indices
+
+_MOST_GUIDES = 1 << 18
+
+
+class Cumulative:
+    """Unlike an alias table, this moves continuously with the weights: a last bit changes no choice."""
+
+    def __init__(self, weights: Floats) -> None:
+        sums = np.cumsum(weights / weights.max())
+        self.edges: Floats = np.concatenate([[0.0], sums / sums[-1]])
+        self._ends = self.edges[1:]
+        guides = min(1 << (8 * len(weights)).bit_length(), _MOST_GUIDES)
+        self._guide = np.searchsorted(self._ends, np.arange(guides) / guides, side="right")
+
+    def guess(self, u: Floats) -> Indices:
+        """Quicker than `find`, mostly the same, and never beyond it."""
+        return self._guide.take((u * len(self._guide)).astype(np.intp))
+
+    def find(self, u: Floats) -> Indices:
+        """For each u in [0, 1), the entry i with edges[i] <= u < edges[i + 1]."""
+        found = self.guess(u)
+        short = np.flatnonzero(u >= self._ends.take(found))
+        found[short] += 1
+        short = short[u[short] >= self._ends[found[short]]]
+        found[short] = np.searchsorted(self._ends, u[short], side="right")
+        return found
+
+    def locate(self, u: Floats) -> tuple[Indices, Floats]:
+        """The entry, and how far through it u lies."""
+        found = self.find(u)
+        start = self.edges.take(found)
+        return found, (u - start) / (self._ends.take(found) - start)

@@ -1,0 +1,95 @@
+"""A density as the samplers see it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mcframe.arrays import Bools, Floats
+from mcframe.errors import McframeError
+from mcframe.formula.expression import Expression
+from mcframe.formula.intervals import Interval, bounds
+
+
+class DensityError(McframeError):
+    """The density cannot be sampled as asked."""
+
+
+class Uniforms(Protocol):
+    def __call__(self, axis: int, draw: str, attempt: int, count: int) -> Floats:
+        """The first `count` values of a stream of one variable."""
+
+
+@dataclass(frozen=True)
+class Density:
+    """Points and the corners of boxes are arrays with one row for each variable."""
+
+    names: tuple[str, ...]
+    function: Callable[[Floats], Floats]
+    bounds: Callable[[Floats, Floats], Interval] | None = None
+
+    @classmethod
+    def from_expression(cls, expression: Expression, names: Sequence[str]) -> "Density":
+        def function(points: Floats) -> Floats:
+            return np.asarray(expression.evaluate(dict(zip(names, points, strict=True))), dtype=float)
+
+        def enclose(low: Floats, high: Floats) -> Interval:
+            enclosure = bounds(expression, dict(zip(names, map(Interval, low, high), strict=True)))
+            return Interval(*(np.broadcast_to(part, low.shape[1:]) for part in enclosure))
+
+        return cls(tuple(names), function, enclose)
+
+    def __call__(self, points: Floats) -> Floats:
+        flat = points.reshape(len(self.names), -1)
+        if not flat.size:
+            return np.zeros(points.shape[1:])
+        return np.broadcast_to(self.function(flat), flat.shape[1]).reshape(points.shape[1:])
+
+    def describe(self, point: Floats) -> str:
+        return ", ".join(f"{name} = {value:.9g}" for name, value in zip(self.names, point, strict=True))
+
+    def checked(self, points: Floats, rounding: float) -> Floats:
+        """Values that are fit to sample from. Those less than `rounding` below zero count as zero."""
+        values = self(points)
+        fit = (values >= -rounding) & (values < np.inf)
+        if not fit.all():
+            raise self.unfit(*first_of(~fit, points, values))
+        return np.maximum(values, 0.0)
+
+    def unfit(self, point: Floats, value: float) -> DensityError:
+        where = self.describe(point)
+        if np.isnan(value):
+            return DensityError(
+                f"the density is NaN at {where}",
+                "Narrow the range, or write where(condition, formula, 0) to make it zero there.",
+            )
+        if value < 0:
+            return DensityError(
+                f"the density is negative ({value:.6g}) at {where}",
+                "Narrow the range, correct the formula, or write max(formula, 0) if zero is meant there.",
+            )
+        return DensityError(
+            f"the density is infinite at {where}, so it cannot be normalised",
+            "Keep the range away from that point, or scale the formula so that it does not overflow.",
+        )
+
+
+def first_of(chosen: Bools, points: Floats, values: Floats) -> tuple[Floats, float]:
+    """The first chosen point, and the value there."""
+    at = int(chosen.argmax())
+    return points.reshape(len(points), -1)[:, at], float(values.flat[at])
+
+
+def round_up(values: Floats | float, bits: int = 10) -> Floats:
+    """Round sizes up to a few bits, so that no decision made from them hangs on their last bit.
+
+    The factor moves the steps away from round numbers such as 1 and 0.75, which do occur.
+    """
+    with np.errstate(over="ignore"):
+        mantissa, exponent = np.frexp(values * 1.000000123456789)
+        return np.asarray(np.ldexp(np.ceil(mantissa * 2.0**bits), exponent - bits))
+
+
+def round_down(values: Floats) -> Floats:
+    return -round_up(-values * 0.99999971)
