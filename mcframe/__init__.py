@@ -1,0 +1,56 @@
+"""Monte Carlo event generation and fast detector simulation.
+
+The names in ``__all__`` are the public interface. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mcframe.errors import ConfigError, McframeError, RunError
+from mcframe.version import __version__
+
+if TYPE_CHECKING:
+    from mcframe.core.batch import Batch
+    from mcframe.core.formulas import Formula
+    from mcframe.core.options import Number
+    from mcframe.core.scope import Scope
+    from mcframe.core.stage import Stage
+    from mcframe.io.run_file import open
+    from mcframe.runner.pipeline import Pipeline, run
+
+__all__ = [
+    "Batch",
+    "ConfigError",
+    "Formula",
+    "McframeError",
+    "Number",
+    "Pipeline",
+    "RunError",
+    "Scope",
+    "Stage",
+    "__version__",
+    "open",
+    "run",
+]
+
+# Imported on first use, so that `mcframe --help` does not wait for NumPy.
+_HOMES = {
+    "Batch": "core.batch",
+    "Formula": "core.formulas",
+    "Number": "core.options",
+    "Pipeline": "runner.pipeline",
+    "Scope": "core.scope",
+    "Stage": "core.stage",
+    "open": "io.run_file",
+    "run": "runner.pipeline",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcframe' has no attribute {name!r}")
+    return getattr(import_module(f"mcframe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

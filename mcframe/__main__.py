@@ -1,0 +1,3 @@
+from mcframe.cli.main import main
+
+main()

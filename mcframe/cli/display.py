@@ -1,0 +1,121 @@
+"""Everything that the command prints."""
+
+import json
+import logging
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from typing import Any, TextIO
+
+_CONTROL_CHARACTERS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def print_text(text: str, stream: TextIO | None = None) -> None:
+    """Text from a config or a file stays text: it cannot steer the terminal or fail to encode."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    shown = _CONTROL_CHARACTERS.sub(lambda match: ascii(match.group())[1:-1], text)
+    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print_text(f"warning: {warning}", sys.stderr)
+
+
+class _WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print_warnings([record.getMessage()])
+
+
+def log_to_stderr() -> None:
+    logging.getLogger("mcframe").handlers = [_WarningPrinter()]
+
+
+def print_json(data: dict[str, Any]) -> None:
+    print_text(json.dumps(_strict(data), indent=2))
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_rows(rows: Sequence[Sequence[str]]) -> None:
+    width = max(len(label) for label, _ in rows)
+    print_text("\n".join(f"{label:{width}}  {text}" for label, text in rows))
+
+
+def print_run(info: dict[str, Any], seconds: float | None) -> None:
+    """The closing summary. `seconds` is None if the file was already there."""
+    path = _shown_path(info["path"])
+    if seconds is None:
+        print_text(f"{path} is up to date: it holds this config and seed. --force writes it again.")
+        return
+    rate = f"{info['events_generated'] / seconds:,.0f} events/s ({seconds:.2f} s)"
+    print_rows([*_run_rows(info), ("rate", rate), ("output", f"{path} ({_size(info['path'])})")])
+
+
+def print_info(info: dict[str, Any]) -> None:
+    columns = [
+        f"{name} ({', '.join(filter(None, (column['dtype'], column['unit'])))})"
+        for name, column in info["columns"].items()
+    ]
+    formats = f"format version {info['format_version']}, stream version {info['stream_version']}"
+    print_rows(
+        [
+            ("file", f"{_shown_path(info['path'])} ({_size(info['path'])}), {formats}"),
+            ("created", info["created"]),
+            ("versions", ", ".join(f"{name} {version}" for name, version in info["versions"].items())),
+            *_run_rows(info),
+            *(("warning", warning) for warning in info["warnings"]),
+            *(("input", f"{name} {digest}") for name, digest in info["inputs"].items()),
+            *(("" if index else "columns", column) for index, column in enumerate(columns)),
+        ]
+    )
+    print_text(f"\n{info['config'].rstrip()}")
+
+
+def _run_rows(info: dict[str, Any]) -> list[Sequence[str]]:
+    events = f"{info['events_generated']:,} generated, {info['events']:,} stored"
+    return [("events", events), *info["summary"], ("seed", f"{info['seed']} ({info['engine']})")]
+
+
+def _shown_path(path: str) -> str:
+    return path.removeprefix(os.getcwd() + os.sep)
+
+
+def _size(path: str) -> str:
+    size = os.path.getsize(path)
+    unit, scale = next((u, s) for u, s in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if size >= s or u == "kB")
+    return f"{size / scale:.1f} {unit}"
+
+
+class Progress(ExitStack):
+    """A progress callback that draws a bar if stderr is a terminal."""
+
+    def __init__(self, total: int, shown: bool) -> None:
+        super().__init__()
+        self.started = False
+        self._total = total
+        self._shown = shown and sys.stderr.isatty()
+
+    def __call__(self, done: int) -> None:
+        if self._shown and not self.started:
+            from rich import console, progress
+
+            columns = progress.BarColumn(), progress.TaskProgressColumn(), "{task.completed:,} events"
+            self._bar = progress.Progress(
+                *columns, progress.TimeRemainingColumn(), console=console.Console(stderr=True), transient=True
+            )
+            self._task = self.enter_context(self._bar).add_task("", total=self._total)
+        self.started = True
+        if self._shown:
+            self._bar.update(self._task, completed=done)

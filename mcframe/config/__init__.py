@@ -1,0 +1,1 @@
+"""YAML text to validated options, with the place of every value."""

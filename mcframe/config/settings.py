@@ -1,0 +1,87 @@
+"""The top level of a config: everything but the stages' own options."""
+
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ValidationInfo
+
+from mcframe.core.names import Names, check_name, formula_text
+from mcframe.core.options import Count, Options
+from mcframe.errors import ConfigError, at_key, did_you_mean, excerpt
+from mcframe.formula.exact import exact_integer
+from mcframe.formula.expression import Expression
+from mcframe.rng.streams import DEFAULT_ENGINE, ENGINES, SEED_BITS
+
+
+def _seed(given: object, info: ValidationInfo) -> int:
+    assert info.context is not None
+    if type(given) is not int:
+        expression = Expression(formula_text(given))
+        info.context.parameters_read.update(expression.names)
+        given = exact_integer(expression, info.context.parameters)
+    if not 0 <= given < 2**SEED_BITS:
+        found = "negative" if given < 0 else "too large"
+        raise ConfigError(f"the seed is {found}", f"Use a whole number from 0 to 2^{SEED_BITS} - 1.")
+    return given
+
+
+def _engine(given: object) -> str:
+    if str(given).lower() not in ENGINES:
+        raise ConfigError(f"unknown engine {excerpt(given)}", did_you_mean(str(given), ENGINES, "Known engines"))
+    return str(given).lower()
+
+
+def _compression(given: object) -> object:
+    return "gzip" if given is True else "none" if given is None or given is False else given
+
+
+class _Section(Options):
+    @classmethod
+    def expand_shorthand(cls, given: Any) -> Any:
+        return {} if given is None else given
+
+
+class Rng(_Section):
+    seed: Annotated[int, BeforeValidator(_seed)] | None = None
+    engine: Annotated[str, BeforeValidator(_engine)] = DEFAULT_ENGINE
+
+
+class Output(_Section):
+    path: str | None = None
+    compression: Annotated[Literal["none", "gzip", "lzf"], BeforeValidator(_compression)] = "none"
+    columns: list[str] | None = None
+
+
+class Settings(Options):
+    events: Count
+    rng: Rng = Rng.model_construct()
+    parameters: Any = None
+    pipeline: list[dict[str, Any]]
+    output: Output = Output.model_construct()
+
+    @classmethod
+    def expand_shorthand(cls, given: Any) -> Any:
+        if "seed" in given:
+            raise ConfigError("unknown key 'seed'", "Did you mean rng: {seed: ...}?", key=("seed",))
+        return given
+
+
+def resolve_parameters(given: object, names: Names) -> None:
+    """Work out the parameters, which may use each other in any order."""
+    if given is None:
+        return
+    if not isinstance(given, dict):
+        raise ConfigError(f"expected a mapping of name: value, found {excerpt(given)}")
+    needs = {}
+    for name, value in given.items():
+        with at_key(name):
+            check_name(name)
+            needs[name] = [used for used in Expression(formula_text(value)).names if used in given]
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise ConfigError(f"the parameter depends on itself: {' -> '.join(cycle)}", key=(cycle[0],)) from None
+    names.parameters = dict.fromkeys(given, 0.0)  # All are named first, so that any can be suggested.
+    for name in order:
+        names.parameters[name] = names.number(given[name], (name,))

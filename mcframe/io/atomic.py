@@ -1,0 +1,106 @@
+"""A file that is written under another name and appears at its own only when whole."""
+
+import errno
+import io
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from mcframe.errors import ConfigError, RunError, did_you_mean
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a path at which no file can be put."""
+    try:
+        folder = path.resolve().parent
+        if path.exists() and not path.is_file():
+            what = "a folder" if path.is_dir() else "not an ordinary file"
+            raise ConfigError(f"the output {path} is {what}", "Name a file, such as events.h5.")
+        if not folder.is_dir():
+            siblings = [entry.name for entry in folder.parent.glob("*/")] if folder.parent.is_dir() else []
+            near = did_you_mean(folder.name, sorted(siblings))
+            raise ConfigError(
+                f"cannot write {path}: the folder {folder} does not exist",
+                near if near.startswith("Did") else "Create the folder, or choose another output.",
+            )
+    except (OSError, RuntimeError, UnicodeError) as error:
+        raise _unwritable(path, error) from error
+    PartialFile(path).discard()
+
+
+def _unwritable(path: Path, error: Exception) -> ConfigError:
+    reason = getattr(error, "strerror", None) or error
+    return ConfigError(f"cannot write {path}: {reason}", "Choose another output with -o.")
+
+
+class PartialFile(io.FileIO):
+    """HDF5 cannot close a file cleanly after a failed write, so failures are kept here until `check`."""
+
+    def __init__(self, destination: Path) -> None:
+        self.destination = destination
+        self._target = destination.resolve()
+        self.path = self._target.with_name(f"{self._target.name[:50]}.{secrets.token_hex(4)}.partial")
+        self._failure: OSError | None = None
+        try:
+            super().__init__(self.path, "x+")
+        except OSError as error:
+            raise _unwritable(destination, error) from error
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest and not self._failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return size or 0
+
+    def check(self) -> None:
+        if self._failure:
+            full = self._failure.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            mend = "Free some space, choose another disk with -o, or store less with output.columns or compression."
+            raise RunError(
+                f"writing {self.destination} failed: {self._failure.strerror}. No file was left", mend if full else ""
+            ) from self._failure
+
+    def publish(self, *, replace: bool) -> None:
+        try:
+            os.fsync(self.fileno())
+            self.close()
+        except OSError as error:
+            self._failure = self._failure or error
+        if self._failure:
+            self.discard()
+            self.check()
+        try:
+            if not replace:
+                self._claim_target()
+            os.replace(self.path, self._target)
+        except OSError as error:
+            raise RunError(
+                f"the finished file could not be named {self.destination}: {error.strerror}",
+                f"Its data are whole in {self.path}.",
+            ) from error
+        self.path.unlink(missing_ok=True)  # Renaming does nothing if both names are links to one file.
+
+    def _claim_target(self) -> None:
+        """Fail if another run has taken the name since this one began."""
+        try:
+            os.link(self.path, self._target)
+        except OSError:  # Also raised by file systems that have no links.
+            if self._target.exists():
+                raise FileExistsError(errno.EEXIST, "another file appeared there during the run") from None
+
+    def discard(self) -> None:
+        try:
+            self.close()
+        finally:
+            self.path.unlink(missing_ok=True)

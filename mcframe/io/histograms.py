@@ -1,0 +1,110 @@
+"""Reading a 1-D or 2-D histogram from a text, NumPy, HDF5 or ROOT file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from mcframe.arrays import Floats
+from mcframe.errors import ConfigError, McframeError, did_you_mean
+from mcframe.io.tables import read_table
+
+_COUNTS, _DENSITIES = "counts", "densities"
+
+
+class StoredHistogram(NamedTuple):
+    edges: list[Floats]
+    values: Floats
+    kind: str | None  # "counts" or "densities", if the file says.
+
+
+def read_histogram(path: Path, name: str | None) -> StoredHistogram:
+    with path.open("rb") as file:
+        start = file.read(4)
+    try:
+        if start == b"root":
+            return _from_root(path, name)
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r", locking=False) as stored:
+                if name is not None and name not in stored:
+                    raise ConfigError(f"{path} has no group '{name}'", did_you_mean(name, stored), key=("name",))
+                return _from_arrays(path, stored[name or "/"])
+        if name is not None:
+            raise ConfigError("'name' applies to ROOT and HDF5 files only", "Remove it.", key=("name",))
+        if start[:2] == b"PK":
+            with np.load(path, allow_pickle=False) as archive:
+                return _from_arrays(path, archive)
+    except McframeError:
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise ConfigError(f"{path} cannot be read as a histogram: {error}") from error
+    return _from_table(path)
+
+
+def _from_root(path: Path, name: str | None) -> StoredHistogram:
+    try:
+        import uproot
+    except ImportError:
+        raise ConfigError(
+            "reading ROOT files needs uproot", 'Run pip install ".[hep]" in the mcframe folder.'
+        ) from None
+    with path.open("rb") as source, uproot.open(source) as file:
+        found = file.keys(cycle=False, filter_classname=["TH1*", "TH2*"])
+        if name is None and len(found) == 1:
+            name = found[0]
+        if name not in found:
+            cause = f"has no histogram '{name}'" if name else f"holds {len(found)} histograms, so 'name' is needed"
+            raise ConfigError(f"{path} {cause}", did_you_mean(name or "", found, "It holds"), key=("name",))
+        values, *edges = file[name].to_numpy()
+    return StoredHistogram([np.asarray(axis, float) for axis in edges], np.asarray(values, float), _COUNTS)
+
+
+def _from_arrays(path: Path, arrays: Mapping[str, Any]) -> StoredHistogram:
+    axes = ["edges"] if "edges" in arrays else ["x_edges", "y_edges"]
+    kinds = [kind for kind in (_COUNTS, _DENSITIES) if kind in arrays]
+    if len(kinds) != 1 or not all(axis in arrays for axis in axes):
+        raise ConfigError(
+            f"{path} holds {', '.join(arrays) or 'nothing'}, which is no histogram",
+            "It needs 'edges' (in 2-D 'x_edges' and 'y_edges'), and 'counts' or 'densities'.",
+        )
+    values, *edges = (np.asarray(arrays[key], float) for key in (kinds[0], *axes))
+    return StoredHistogram(edges, values, kinds[0])
+
+
+def _from_table(path: Path) -> StoredHistogram:
+    """One row for each bin: its low and high edge on each axis, then its value. Missing bins are empty."""
+    table = read_table(path)
+    layout = "Give the columns low, high, counts; in 2-D x_low, x_high, y_low, y_high, counts."
+    if len(table.columns) not in (3, 5):
+        raise ConfigError(f"{path} has {len(table.columns)} columns", layout)
+    kinds = [_kind_of(heading) for heading in table.headings]
+    value_at = next((index for index, kind in enumerate(kinds) if kind), len(table.columns) - 1)
+    limits = np.delete(table.columns, value_at, axis=0)
+    edges, bins = [], []
+    for low, high in zip(limits[::2], limits[1::2], strict=True):
+        table.refuse(~(low < high), "the low edge is not below the high edge", layout)
+        axis = np.union1d(low, high)
+        # An edge is written twice, and the two may differ by rounding.
+        axis = axis[np.r_[True, np.diff(axis) > 1e-9 * (high - low).min()]]
+        first, after = (np.searchsorted(axis, ends, side="right") - 1 for ends in (low, high))
+        table.refuse(after != first + 1, "this bin overlaps another", layout)
+        edges.append(axis)
+        bins.append(first)
+    shape = tuple(len(axis) - 1 for axis in edges)
+    if np.prod(shape) > 1e8:
+        raise ConfigError(f"the bins of {path} do not lie on a grid", layout)
+    repeated = np.ones(len(table.lines), bool)
+    repeated[np.unique(np.ravel_multi_index(bins, shape), return_index=True)[1]] = False
+    table.refuse(repeated, "this bin is listed twice", "Keep one row for each bin.")
+    values = np.zeros(shape)
+    values[tuple(bins)] = table.columns[value_at]
+    return StoredHistogram(edges, values, kinds[value_at] if kinds else None)
+
+
+def _kind_of(heading: str) -> str | None:
+    word = heading.lower()
+    if word in ("count", "counts", "entries", "events"):
+        return _COUNTS
+    return _DENSITIES if word in ("density", "densities", "pdf") else None

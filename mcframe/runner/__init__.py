@@ -1,0 +1,1 @@
+"""Whole runs: a config becomes stages, and blocks flow through them into a file."""

@@ -1,0 +1,189 @@
+"""Running a config from Python. The command line is a thin layer over this."""
+
+import logging
+import os
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from mcframe.arrays import Array
+from mcframe.config.overrides import Overrides, parse_overrides
+from mcframe.config.plan import ConfigSource, Plan
+from mcframe.config.tree import Node
+from mcframe.core.stage import Stage
+from mcframe.errors import ConfigError, RunError
+from mcframe.io.run_file import RunFile
+from mcframe.io.writer import writing
+from mcframe.rng.streams import BLOCK_SIZE
+from mcframe.runner.block import Block, compute_block
+from mcframe.runner.destination import existing_result, output_path
+from mcframe.runner.record import Record
+from mcframe.runner.threads import in_order, usable_cores
+from mcframe.stages.registry import BUILT_IN
+
+_TRIAL_EVENTS = 1000
+
+log = logging.getLogger("mcframe")
+
+
+class Pipeline:
+    """A config that has been checked and is ready to run.
+
+    Parameters
+    ----------
+    config : path or dict
+        A YAML file, or the same as a dict. In a dict, a formula may be a function and a type a class.
+    output : path, optional
+    events : int, optional
+    seed : int, optional
+        These three replace the config's own.
+    set : dict or list of str, optional
+        Other values to replace: ``{"parameters.mass": 91}`` or ``["parameters.mass=91"]``.
+
+    Attributes
+    ----------
+    events : int
+        The number of events to generate, before cuts.
+    seed : int
+        Drawn from the system if none was given.
+    columns : list of str
+        The columns that are stored.
+    config : str
+        The resolved config, as YAML.
+
+    Raises
+    ------
+    ConfigError
+        With the file, line and key of the mistake.
+    """
+
+    def __init__(
+        self,
+        config: ConfigSource,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        events: int | float | str | None = None,
+        seed: int | str | None = None,
+        set: Overrides = (),
+    ) -> None:
+        overrides = parse_overrides(set)
+        for key, value, flag in (("output.path", output, "-o"), ("events", events, "-n"), ("rng.seed", seed, "--seed")):
+            if value is not None:
+                overrides.append((key, Node.from_python(value, flag)))
+        self._plan = plan = Plan(config, overrides)
+        self.events = plan.settings.events
+        self.seed = plan.seed
+        self.columns = list(plan.stored_columns)
+        self.config = plan.text
+
+    def __repr__(self) -> str:
+        return f"<Pipeline of {self.events:,} events: {' -> '.join(step.name for step in self._plan.steps)}>"
+
+    @staticmethod
+    def stage_types() -> dict[str, type[Stage]]:
+        """The built-in stages by their `type:`, as `mcframe stages` lists them."""
+        return dict(BUILT_IN)
+
+    def check(self) -> list[str]:
+        """Check that the output can be written, and try the first 1,000 events without storing them.
+
+        Returns
+        -------
+        list of str
+            The warnings that the trial gave.
+        """
+        if self._plan.path or self._plan.settings.output.path:
+            output_path(self._plan)
+        record = Record(self._plan)
+        try:
+            record.add(compute_block(self._plan, 0, min(self.events, _TRIAL_EVENTS)))
+        except RunError as error:
+            raise ConfigError(error.cause, error.mend, place=error.place) from error
+        return record.warnings()
+
+    def blocks(self, workers: int | None = None) -> Iterator[dict[str, Array]]:
+        """The events as dicts of arrays, one block at a time, without writing a file."""
+        record = Record(self._plan)
+        with closing(self._blocks(_checked_workers(workers))) as blocks:
+            for block in blocks:
+                record.add(block)
+                yield block.columns
+        for warning in record.warnings():
+            log.warning(warning)
+
+    def run(
+        self, *, workers: int | None = None, force: bool = False, progress: Callable[[int], object] | None = None
+    ) -> RunFile:
+        """Write the output file, unless it already holds this very run.
+
+        Parameters
+        ----------
+        workers : int, optional
+            Threads. The default is the number of cores that this process may use.
+        force : bool
+            Replace an existing file.
+        progress : callable, optional
+            Called with the number of events generated so far: with 0 at the start, then after each block.
+
+        Returns
+        -------
+        RunFile
+            As from `mcframe.open`.
+        """
+        workers = _checked_workers(workers)
+        path = output_path(self._plan)
+        result = None if force else existing_result(self._plan, path)
+        if result is None:
+            self._write(path, workers, force, progress or (lambda done: None))
+            result = RunFile(path)
+        for warning in result.info()["warnings"]:
+            log.warning(warning)
+        return result
+
+    def _write(self, path: Path, workers: int, replace: bool, progress: Callable[[int], object]) -> None:
+        plan, record = self._plan, Record(self._plan)
+        if plan.settings.rng.seed is None:
+            log.warning("no seed was given, so the seed %d was drawn; pass it as --seed to repeat this run", self.seed)
+        compression = None if plan.settings.output.compression == "none" else plan.settings.output.compression
+        with (
+            writing(path, plan.stored_columns, self.events, compression, replace=replace) as writer,
+            closing(self._blocks(workers)) as blocks,
+        ):
+            progress(0)
+            for block in blocks:
+                writer.append(block.columns)
+                record.add(block)
+                progress(record.generated)
+            writer.finish(record.attributes(), record.results())
+
+    def _blocks(self, workers: int) -> Generator[Block, None, None]:
+        return in_order(partial(compute_block, self._plan, events=self.events), -(-self.events // BLOCK_SIZE), workers)
+
+
+def _checked_workers(workers: int | None) -> int:
+    if workers is not None and workers < 1:
+        raise ConfigError(f"there must be at least 1 worker, not {workers}", place="--workers")
+    return workers or usable_cores()
+
+
+def run(
+    config: ConfigSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    events: int | float | str | None = None,
+    seed: int | str | None = None,
+    set: Overrides = (),
+    workers: int | None = None,
+    force: bool = False,
+) -> RunFile:
+    """Run a config and open its output, as `mcframe run` does.
+
+    The arguments are those of `Pipeline` and `Pipeline.run`.
+
+    Examples
+    --------
+    >>> events = mcframe.run("configs/scatter.yaml", "small.h5", events=1000)
+    >>> events["cos_theta"].mean()
+    """
+    return Pipeline(config, output, events=events, seed=seed, set=set).run(workers=workers, force=force)

@@ -1,0 +1,41 @@
+"""Computing blocks on threads, and handing them over in order."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, as a batch system or a container has set them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def in_order(compute: Callable[[int], T], count: int, workers: int) -> Generator[T, None, None]:
+    """compute(0), compute(1), ..., with a bounded number of results waiting."""
+    # Once glibc has freed a large buffer, it keeps smaller ones for reuse. Otherwise it hands every
+    # block's temporaries back to the system, and page faults take a large part of the run.
+    np.empty(24 << 20, np.uint8)
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="mcframe")
+    pending: deque[Future[T]] = deque()
+    try:
+        for index in range(count):
+            pending.append(pool.submit(compute, index))
+            if len(pending) > workers + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

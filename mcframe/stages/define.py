@@ -1,0 +1,40 @@
+from typing import Any
+
+from pydantic import Field
+
+from mcframe.arrays import Array
+from mcframe.core.batch import Batch
+from mcframe.core.formulas import BoundFormula, Formula
+from mcframe.core.options import Options
+from mcframe.core.scope import Scope
+from mcframe.core.stage import Stage
+
+
+class Definition(Options):
+    source: Formula = Field(alias="from", description="The formula. It may be given alone, without this key.")
+    unit: str | None = Field(None, description="A label stored with the column; it converts nothing.")
+
+    @classmethod
+    def expand_shorthand(cls, given: Any) -> Any:
+        return given if isinstance(given, dict) and "python" not in given else {"from": given}
+
+
+class Define(Stage):
+    """Compute new columns from formulas.
+
+    A formula sees the columns listed above it. A condition gives a boolean column.
+    """
+
+    class Options(Stage.Options):
+        columns: dict[str, Definition] = Field(min_length=1, description="The new columns.")
+
+    options: Options
+
+    def declare(self, scope: Scope) -> None:
+        self._formulas: dict[str, BoundFormula] = {}
+        for name, definition in self.options.columns.items():
+            self._formulas[name] = formula = scope.reads(definition.source)
+            scope.makes(name, formula.dtype, definition.unit or scope._unit_of(formula))
+
+    def process(self, batch: Batch) -> dict[str, Array]:
+        return {name: batch._add(name, formula(batch)) for name, formula in self._formulas.items()}

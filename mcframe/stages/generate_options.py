@@ -1,0 +1,154 @@
+"""The options of the generate stage."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+
+from mcframe.core.formulas import Formula
+from mcframe.core.options import Label, Number, Options, Positive, Range
+from mcframe.core.stage import Stage
+from mcframe.errors import ConfigError, did_you_mean, excerpt
+from mcframe.sampling.instrumental import DISTRIBUTIONS, Instrumental
+from mcframe.sampling.survey import MOST_VARIABLES
+from mcframe.stages.histogram_input import HistogramInput
+
+EVERY_VARIABLE = ""
+
+
+class Variable(Options):
+    range: Range = Field(description="May be given alone, without this key. Ends may be -inf and inf.")
+    unit: str | None = Field(None, description="A label stored with the column; it converts nothing.")
+
+    @classmethod
+    def expand_shorthand(cls, given: Any) -> Any:
+        return given if isinstance(given, dict) else {"range": given}
+
+
+class NamedDistribution(Options):
+    distribution: Literal["uniform", "log_uniform", "normal", "exponential", "breit_wigner", "power_law"] = Field(
+        description="The shape, cut to the variable's range."
+    )
+    mean: Number | None = Field(None, description="normal: the centre. exponential: the decay length.")
+    sigma: Positive | None = Field(None, description="normal: the standard deviation.")
+    mass: Number | None = Field(None, description="breit_wigner: the centre.")
+    width: Positive | None = Field(None, description="breit_wigner: the full width at half maximum.")
+    exponent: Number | None = Field(None, description="power_law: the density goes as x^exponent.")
+
+    @classmethod
+    def expand_shorthand(cls, given: Any) -> Any:
+        return {"distribution": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _has_its_parameters(self) -> Self:
+        needed = DISTRIBUTIONS[self.distribution][1]
+        others = [name for name in type(self).model_fields if name not in ("distribution", *needed)]
+        self.refuse(*others, reason=f"is no parameter of {self.distribution}")
+        if any(getattr(self, name) is None for name in needed):
+            raise ConfigError(f"{self.distribution} needs {' and '.join(needed)}")
+        if self.distribution == "exponential" and (self.mean or 0) <= 0:
+            raise ConfigError("the mean of an exponential must be above 0", key=("mean",))
+        return self
+
+    def on(self, low: float, high: float) -> Instrumental:
+        build, parameters = DISTRIBUTIONS[self.distribution]
+        return build(low, high, *(getattr(self, name) for name in parameters))
+
+
+def _envelope(given: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    if given in ("adaptive", "box"):
+        return given
+    if not isinstance(given, dict) and not (isinstance(given, str) and given in DISTRIBUTIONS):
+        mend = did_you_mean(str(given), ["adaptive", "box", *DISTRIBUTIONS])
+        raise ConfigError(f"unknown envelope {excerpt(given)}", mend)
+    if (
+        isinstance(given, dict)
+        and all(isinstance(v, dict | str) for v in given.values())
+        and "distribution" not in given
+    ):
+        return validate(given)
+    return {EVERY_VARIABLE: NamedDistribution.model_validate(given, context=info.context)}
+
+
+Envelope = Annotated[dict[str, NamedDistribution], WrapValidator(_envelope), Label("adaptive | box | distribution")]
+
+
+class GenerateOptions(Stage.Options):
+    density: Formula | None = Field(None, description="An unnormalised density of the variables.")
+    variables: dict[str, Variable] | None = Field(None, min_length=1, description="The new columns, with their ranges.")
+    method: Literal["rejection", "inversion"] | None = Field(
+        None, description="For a density the default is rejection. Inversion takes one or two variables."
+    )
+    envelope: Envelope | None = Field(
+        None,
+        description="For rejection; the default is adaptive. A named distribution is given as a mapping, "
+        "or as one mapping for each variable's name; the other variables are then flat.",
+    )
+    maximum: Positive | None = Field(
+        None, description="The height of a box, or the factor on a normalised named distribution. Found if left out."
+    )
+    safety: Positive | None = Field(
+        None, description="The factor on an envelope that is scanned, not proven. The default is 1.2."
+    )
+    inverse_cdf: Formula | None = Field(
+        None, description="In place of a density: the value as a formula of u, which is uniform in (0, 1)."
+    )
+    histogram: HistogramInput | None = Field(
+        None, description="In place of a density: a 1-D or 2-D histogram. It is always inverted exactly."
+    )
+    column: str | None = Field(None, description="The new column, for inverse_cdf or a 1-D histogram.")
+    columns: list[str] | None = Field(None, description="The new columns, one for each axis of a histogram.")
+    unit: str | None = Field(None, description="A label stored with 'column' or 'columns'.")
+
+    @property
+    def envelope_kind(self) -> str:
+        return "instrumental" if isinstance(self.envelope, dict) else self.envelope or "adaptive"
+
+    @model_validator(mode="after")
+    def _fits_its_source(self) -> Self:
+        source = self.one_of("density", "inverse_cdf", "histogram")
+        if source != "density" or self.method == "inversion":
+            self.refuse("envelope", "maximum", "safety", reason="applies only to rejection from a density")
+        if source == "histogram":
+            self.refuse("variables", reason="has no effect: a histogram's edges give its range")
+            self.one_of("column", "columns")
+        elif source == "inverse_cdf":
+            self._check_inverse_cdf()
+        else:
+            self._check_density()
+        if self.variables:
+            self.refuse("unit", reason="belongs with the variable, like x: {range: [0, 1], unit: GeV}")
+        return self
+
+    def _check_inverse_cdf(self) -> None:
+        self.refuse("columns", reason="applies only to a histogram")
+        if self.method == "rejection":
+            raise ConfigError("rejection needs a density", "Use method: inversion.", key=("method",))
+        if self.one_of("column", "variables") == "variables" and len(self.variables or {}) > 1:
+            raise ConfigError(
+                "an inverse_cdf makes one variable",
+                "Use one stage for each; a later inverse_cdf may use the earlier columns.",
+                key=("variables",),
+            )
+
+    def _check_density(self) -> None:
+        if not self.variables:
+            raise ConfigError("a density needs variables", "Add them, like variables: {x: [0, 1]}.")
+        self.refuse("column", "columns", reason="has no effect: the variables name the columns")
+        most, mend = (2, "Use method: rejection.") if self.method == "inversion" else (MOST_VARIABLES, "")
+        if len(self.variables) > most:
+            raise ConfigError(
+                f"{self.method or 'rejection'} takes at most {most} variables, not {len(self.variables)}",
+                f"{mend} Independent variables can go in stages of their own.".strip(),
+                key=("variables",),
+            )
+        if self.maximum is not None and self.envelope_kind == "adaptive":
+            raise ConfigError(
+                "an adaptive envelope takes no maximum", "Add envelope: box, or remove it.", key=("maximum",)
+            )
+        for name in self.envelope if isinstance(self.envelope, dict) else ():
+            if name not in (*self.variables, EVERY_VARIABLE):
+                raise ConfigError(
+                    f"'{name}' is not a variable",
+                    did_you_mean(name, [*self.variables, "distribution"]),
+                    key=("envelope", name),
+                )
