@@ -36,6 +36,11 @@ class Boxes(NamedTuple):
         low, high = low[:, None], high[:, None]
         return cls(low, high, np.prod(high - low, axis=0), np.zeros(low.shape, np.intp), np.zeros(1), low)
 
+    @property
+    def interior(self) -> tuple[Floats, Floats]:
+        """The corners, moved in by a few floats: a density need not be defined at the very ends of its range."""
+        return self.low + 4 * np.spacing(np.abs(self.low)), self.high - 4 * np.spacing(np.abs(self.high))
+
     def take(self, chosen: Array) -> "Boxes":
         return Boxes._make(part[..., chosen] for part in self)
 

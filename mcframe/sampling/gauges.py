@@ -107,9 +107,7 @@ class Scanner(Gauge):
 
     def __init__(self, density: Density, whole: Boxes) -> None:
         super().__init__(density)
-        # A density need not be defined at the very ends of its range.
-        self._low = whole.low + 4 * np.spacing(np.abs(whole.low))
-        self._high = whole.high - 4 * np.spacing(np.abs(whole.high))
+        self._low, self._high = whole.interior
 
     def measure(self, boxes: Boxes) -> Cells:
         dimensions = len(boxes.low)
@@ -137,8 +135,8 @@ class Scanner(Gauge):
         for stride in (1.0, 0.25, 0.1) if dimensions > 1 else ():
             reach = stride * (high - low)
             for along in np.eye(dimensions, dtype=bool)[:, :, None]:
-                ends = np.maximum(low, at - reach), np.minimum(high, at + reach)
-                line = self.probe(boxes, *(np.where(along, end, at) for end in ends), steps)
+                near = reach * along
+                line = self.probe(boxes, np.maximum(low, at - near), np.minimum(high, at + near), steps)
                 at = np.where(line.greatest > greatest * (1 + 1.03e-11), line.greatest_at, at)
                 greatest = np.maximum(greatest, line.greatest)
         return greatest

@@ -51,8 +51,8 @@ class CellEnvelope:
             self._height, squeeze = np.maximum(safety * cells.upper, floor), np.zeros(cells.size)
         else:
             self._height, squeeze = cells.upper, np.where(cells.doubtful, 0.0, cells.lower)
-        self._low = np.ascontiguousarray(cells.boxes.low)
-        self._width = np.ascontiguousarray(cells.boxes.high - cells.boxes.low)
+        low, high = np.clip([cells.boxes.low, cells.boxes.high], *found.whole.interior)
+        self._low, self._width = np.ascontiguousarray(low), np.ascontiguousarray(high - low)
         weights = self._height * cells.boxes.volume
         self.volume = float(weights.sum())
         self._cells = Cumulative(weights)

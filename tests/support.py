@@ -1,0 +1,46 @@
+"""Short ways to run configs in tests."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+from harness import SAMPLE_SIZE
+
+import mcframe
+
+ROOT = Path(__file__).parents[1]
+SCATTER = ROOT / "configs" / "scatter.yaml"
+COMMAND = [sys.executable, "-m", "mcframe"]
+
+
+def config_of(*stages, events=SAMPLE_SIZE, **top):
+    """Stages are mappings, or their YAML."""
+    pipeline = [yaml.safe_load(stage) if isinstance(stage, str) else stage for stage in stages]
+    return {"events": events, "rng": {"seed": 1}, "pipeline": pipeline, **top}
+
+
+def columns_of(config, workers=None, **options):
+    blocks = list(mcframe.Pipeline(config, **options).blocks(workers))
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def simulate(*stages, **top):
+    return columns_of(config_of(*stages, **top))
+
+
+def generate(density, variables, **options):
+    return {"type": "generate", "density": density, "variables": variables, **options}
+
+
+def assert_same(first, second, names=None):
+    if names is None:
+        assert list(first) == list(second)
+    for name in names or first:
+        assert first[name].dtype == second[name].dtype
+        assert first[name].tobytes() == second[name].tobytes(), name
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options)

@@ -1,0 +1,61 @@
+"""The examples in the README and the manual run as they are written."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from support import ROOT, command
+
+import mcframe
+from mcframe.formula.operations import FUNCTION_NAMES
+from mcframe.formula.units import UNITS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(language):
+    return [
+        pytest.param(text, id=page.stem)
+        for page in PAGES
+        for text in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    ]
+
+
+@pytest.mark.parametrize("text", examples("yaml"))
+def test_yaml(text):
+    Path("a.yaml").write_text(f"events: 1000\nrng: {{seed: 1}}\npipeline:\n{text}" if text.startswith("-") else text)
+    events = mcframe.run("a.yaml")
+    assert len(events) > 100
+    assert not any("NaN" in warning for warning in events.info()["warnings"])
+
+
+@pytest.mark.parametrize("text", [example for example in examples("python") if "print(" in example.values[0]])
+def test_python(text, capsys):
+    shutil.copytree(ROOT / "configs", "configs")
+    Path("z.yaml").write_text(examples("yaml")[0].values[0])
+    mcframe.run("z.yaml")
+    exec(text, {})
+    assert re.match(r"\d", capsys.readouterr().out)
+
+
+def test_commands():
+    shutil.copytree(ROOT / "configs", "configs")
+    lines = re.findall(r"^mcframe (run .*)", (ROOT / "docs" / "commands.md").read_text(), re.MULTILINE)
+    assert [command(*shlex.split(line), "-n", 10).returncode for line in lines] == [0] * 4
+
+
+def test_the_manual_shows_the_example_stage_as_it_is():
+    assert (ROOT / "examples" / "time_of_flight.py").read_text() in (ROOT / "docs" / "python.md").read_text()
+
+
+def test_every_function_and_unit_is_listed():
+    page = (ROOT / "docs" / "formulas.md").read_text()
+    assert [name for name in (*FUNCTION_NAMES, *UNITS) if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
