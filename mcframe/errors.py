@@ -56,16 +56,18 @@ def at_key(*key: str | int, default: bool = False) -> Iterator[None]:
         raise
 
 
+def near_miss(word: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest of the known words, or nothing if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in reversed(list(known))}
+    near = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=0.6)
+    return f"Did you mean '{by_lower_case[near[0]]}'?" if near else ""
+
+
 def did_you_mean(word: str, known: Iterable[str], label: str = "Known") -> str:
     """The nearest of the known words, or else a list of them."""
     choices = list(dict.fromkeys(known))
-    by_lower_case = {choice.lower(): choice for choice in reversed(choices)}
-    near = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=0.6)
-    if near:
-        return f"Did you mean '{by_lower_case[near[0]]}'?"
-    if not choices:
-        return ""
-    return f"{label}: {', '.join(choices[:60])}{', ...' if len(choices) > 60 else '.'}"
+    listed = f"{label}: {', '.join(choices[:60])}{', ...' if len(choices) > 60 else '.'}" if choices else ""
+    return near_miss(word, choices) or listed
 
 
 def excerpt(value: object, length: int = 80) -> str:

@@ -68,7 +68,7 @@ def test_other_spellings(text, value):
 @pytest.mark.parametrize("name", [name for name in operations.ONE_ARGUMENT if hasattr(math, name)])
 def test_functions_against_the_math_module(name):
     x = 1.3 if name == "acosh" else 0.3
-    assert value_of(f"{name}({x})") == pytest.approx(getattr(math, name)(x), rel=1e-14)
+    assert value_of(f"{name}({x})") == pytest.approx(float(getattr(math, name)(x)), rel=1e-14)
 
 
 def test_muon_tracking_formula_in_the_style_of_a_delphes_card():

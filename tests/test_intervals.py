@@ -1,5 +1,7 @@
 """A proven envelope rests on these bounds always enclosing the value."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 
@@ -28,12 +30,28 @@ def random_ranges(rng):
     return Interval(low, high), np.clip(points, low, high)
 
 
+def divides_by_zero(expression, columns):
+    """There the bounds do not promise the sign of the infinity."""
+    found = [np.False_]
+
+    def apply(operation, *arguments):
+        if operation in ("/", "//", "gamma"):
+            found.append(arguments[-1] == 0)
+        if operation == "pow":
+            found.append((arguments[0] == 0) & np.signbit(arguments[0]) & (arguments[1] < 0))
+        return operations.apply(operation, *arguments)
+
+    expression.walk(lambda step: columns.get(step.value, step.value), apply)
+    return reduce(np.logical_or, found)
+
+
 def assert_encloses(text, rng):
     expression = Expression(text).bind({})
     (x_range, x), (y_range, y) = random_ranges(rng), random_ranges(rng)
     low, high, doubtful = bounds(expression, {"x": x_range, "y": y_range})
     values = np.broadcast_to(expression.evaluate({"x": x, "y": y}), x.shape)
     wrong = np.where(np.isnan(values), ~doubtful, (values < low) | (values > high))
+    wrong &= ~divides_by_zero(expression, {"x": x, "y": y})
     assert not wrong.any(), f"{text} at x = {x[wrong][0]!r}, y = {y[wrong][0]!r}"
 
 
@@ -57,12 +75,19 @@ def test_random_formulas():
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("x * x", (0, 4)), ("cos(x)", (np.cos(2), 1)), ("1 / (x + 2)", (0.25, 1)), ("x^3", (-1, 8)), ("x > 3", (0, 0))],
+    [
+        ("x * x", (0, 4)),
+        ("cos(x)", (np.cos(2), 1)),
+        ("1 / (x + 2)", (0.25, 1)),
+        ("x^3", (-1, 8)),
+        ("x > 3", (0, 0)),
+        ("min((-(x - 2))^-1, 7)", (1 / 3, 7)),
+    ],
 )
 def test_bounds_are_tight(text, expected):
     found = bounds(Expression(text).bind({}), {"x": Interval(np.float64(-1), np.float64(2))})
     assert found[:2] == pytest.approx(expected)
-    assert not found.doubtful
+    assert found.doubtful == ("^-1" in text)
 
 
 def test_every_operation_has_a_rule():

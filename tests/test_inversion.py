@@ -48,6 +48,25 @@ def test_error_in_u_for_beta_distributions(a, b):
     assert u_error(table, stats.beta(a, b).cdf) < 1e-9
 
 
+@pytest.mark.parametrize("short", [1e-7, 1e-10, 1e-12, 1e-13])
+@pytest.mark.parametrize("power", [0.5, 0.9, 1])
+def test_a_range_that_stops_just_short_of_a_pole(short, power):
+    end = 1 - short
+    table = InverseTable(density_of(f"(1 - x)^-{power}"), 0.0, end)
+
+    def area(x):
+        return -np.log(1 - x) if power == 1 else 1 - (1 - x) ** (1 - power)
+
+    between_floats = 1 - area(np.nextafter(end, 0)) / area(end)
+    assert u_error(table, lambda x: area(x) / area(end)) < table.error + between_floats
+
+
+@pytest.mark.parametrize("formula", ["-log(1 - x) * (1 - x)^-0.9", "1 / ((1 - x) * (1 - log(1 - x)))"])
+def test_a_steep_pole_that_is_no_power_law_is_refused(formula):
+    with pytest.raises(mcframe.McframeError, match="too steeply"):
+        InverseTable(density_of(formula), 0.0, 1.0)
+
+
 def test_a_faint_narrow_peak_is_in_the_table():
     table = InverseTable(density_of("1 + x + 1e-6 * exp(-((x - 0.37) / 1e-8)^2 / 2) / (1e-8 * sqrt(2*pi))"), 0.0, 1.0)
     assert u_error(table, lambda x: (x + x**2 / 2 + 1e-6 * stats.norm.cdf(x, 0.37, 1e-8)) / (1.5 + 1e-6)) < 1e-9

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from densities import INF, KNOWN
 from harness import assert_follows, assert_mean, assert_uncorrelated
-from scipy import stats
+from scipy import special, stats
 from support import config_of, generate, simulate
 
 import mcframe
@@ -123,10 +123,35 @@ def test_a_quarter_in_each_decade(method):
     [
         ("1 + exp(-((x - 0.37) / 1e-10)^2) / (1e-10 * sqrt(pi))", [0, 1], lambda x: np.abs(x - 0.37) < 1e-9),
         ("exp(-x^2) + exp(-(x - 12345)^2)", [-INF, INF], lambda x: x > 100),
+        ("exp(-x / 2e-8) / sqrt(2e-8 * x) + exp(-((x - 1e6) / 1e5)^2) / 1e5", [0, INF], lambda x: x < 1),
+        ("exp(-x / 2e-8) / sqrt(2e-8 * x) + exp(-((x - 1e6) / 1e5)^2) / 1e5", [0, 1e7], lambda x: x < 1),
     ],
 )
 def test_no_peak_is_too_narrow_or_too_far(method, formula, limits, inside):
     assert_mean(inside(simulate(generate(formula, {"x": limits}, method=method))["x"]), 0.5)
+
+
+def test_a_pole_where_the_formula_cancels():
+    x = simulate(generate("sqrt(x) / (exp(x) - 1)", {"x": [0, INF]}))["x"]
+    assert_mean(x, 1.5 * special.zeta(2.5) / special.zeta(1.5))
+
+
+@pytest.mark.parametrize(
+    ("function", "names"),
+    [
+        (lambda x: stats.norm.pdf(x) + stats.norm.pdf(x, 2614, 2), "x"),
+        (lambda x, y: np.exp(-(x**2 + y**2) / 2) + np.exp(-((x - 125) ** 2 + (y + 125) ** 2) / 200) / 100, "xy"),
+    ],
+)
+def test_a_scan_of_infinite_ranges_looks_far_and_warns(function, names):
+    events = run(generate(function, {name: [-INF, INF] for name in names}))
+    assert_mean(events["x"] > 50, 0.5)
+    assert "finite ranges are safer" in events.info()["warnings"][0]
+
+
+def test_two_endless_poles_are_refused():
+    with pytest.raises(mcframe.ConfigError, match="cannot be normalised"):
+        mcframe.Pipeline(config_of(generate("1 / (x * y)", {"x": [0, 1], "y": [0, 1]})))
 
 
 def test_a_tiny_island_in_three_variables():

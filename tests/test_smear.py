@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from harness import assert_follows, assert_mean, assert_uncorrelated
+from harness import SIGNIFICANCE, assert_follows, assert_mean, assert_uncorrelated
 from scipy import stats
 from support import config_of, generate, simulate
 
@@ -67,10 +67,19 @@ def test_a_width_of_zero_changes_nothing():
         assert (events["reco"] == events["e"] * (events["e"] > 50)).all()
 
 
-def test_bias_then_step_then_wrap():
+def test_bias_wrap_and_step():
     plain = simulate(TRUTH, smear(sigma=30), events=10_000)["reco"]
     full = simulate(TRUTH, smear(sigma=30, bias=0.3, step=0.25, wrap=[-8, 8]), events=10_000)["reco"]
     assert (full == (np.round((plain + 0.3) * 4) / 4 + 8) % 16 - 8).all()
+
+
+@pytest.mark.parametrize("cells", [36, 37, 150, 300])
+def test_a_ring_of_cells(cells):
+    options = {"from": 0, "sigma": 100, "step": f"2 * pi / {cells}", "wrap": ["-pi", "pi"]}
+    values, counts = np.unique(simulate(smear(**options))["reco"], return_counts=True)
+    assert len(values) == cells
+    assert -np.pi <= values[0] < values[-1] < np.pi
+    assert stats.chisquare(counts).pvalue > SIGNIFICANCE
 
 
 def test_wrap_never_gives_the_upper_end():

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from mcframe.config.overrides import override
@@ -20,7 +21,7 @@ from mcframe.core.inputs import Inputs, describe_exception
 from mcframe.core.names import EVENT_ID, Column, Names
 from mcframe.core.scope import Scope
 from mcframe.core.stage import Stage
-from mcframe.errors import ConfigError, KeyPath, McframeError, at_key, did_you_mean
+from mcframe.errors import ConfigError, KeyPath, McframeError, at_key, did_you_mean, near_miss
 from mcframe.rng.streams import STREAM_VERSION, fresh_seed
 from mcframe.stages.registry import find_stage
 
@@ -73,7 +74,7 @@ class Plan:
             self._refuse_stray_parameters(own_parameters)
             self.stored_columns = self._stored_columns()
         for step in self.steps:
-            with self.blaming(*step.key):
+            with self.blaming(*step.key), np.errstate(all="ignore"):
                 step.stage.prepare()
         self.text = self._resolved_text(given)
 
@@ -91,6 +92,9 @@ class Plan:
 
     def _declare(self, given: dict[str, Any], key: KeyPath) -> Step:
         if given.get("type") is None:
+            for written in given:
+                if written != "type" and near_miss(written, ["type"]):
+                    raise ConfigError(f"unknown key '{written}'", "Did you mean 'type'?", key=(written,))
             raise ConfigError("the stage has no type", "Add one, like type: generate; mcframe stages lists them.")
         with at_key("type"):
             stage_class = find_stage(given["type"], self.inputs)

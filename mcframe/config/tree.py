@@ -48,8 +48,9 @@ class Node:
         """File, line and key of as much of a path as was written."""
         node, written = self, []
         for key in path:
-            if (child := node.child(key)) is None:
-                break
-            node = child
-            written.append(str(key))
+            if (child := node.child(key)) is not None:
+                node = child
+                written.append(str(key))
+            elif isinstance(node.value, dict):
+                break  # Otherwise the key is one that a shorthand leaves out.
         return f"{node.origin}: {'.'.join(written)}" if written else node.origin

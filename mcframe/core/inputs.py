@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mcframe.errors import ConfigError, did_you_mean, excerpt
+from mcframe.errors import ConfigError, did_you_mean, excerpt, near_miss
 
 
 def existing_file(path: Path, what: str = "file") -> Path:
@@ -19,8 +19,8 @@ def existing_file(path: Path, what: str = "file") -> Path:
         if path.is_dir():
             raise ConfigError(f"the {what} {path} is a folder", "Name a file in it.")
         if not path.exists():
-            near = did_you_mean(path.name, sorted(os.listdir(path.parent)) if path.parent.is_dir() else ())
-            mend = near if near.startswith("Did") else f"It was looked for at {path.absolute()}."
+            near = near_miss(path.name, sorted(os.listdir(path.parent)) if path.parent.is_dir() else ())
+            mend = near or f"It was looked for at {path.absolute()}."
             raise ConfigError(f"the {what} {path} does not exist", mend)
         if not os.access(path, os.R_OK):
             raise ConfigError(f"the {what} {path} cannot be read", "Check its permissions.")

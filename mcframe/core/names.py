@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.errors import ConfigError, KeyPath, at_key, did_you_mean, excerpt
+from mcframe.errors import ConfigError, KeyPath, at_key, did_you_mean, excerpt, near_miss
 from mcframe.formula.expression import Expression
 from mcframe.formula.parser import KEYWORDS
 from mcframe.formula.units import CONSTANTS, UNITS
@@ -85,9 +85,8 @@ class Names:
             self._note_unit(name, expression.text)
             return UNITS[name]
         own = [*variables, *self.columns, *self.parameters]
-        mend = _HINTS.get(name) or did_you_mean(name, own)
-        if not mend.startswith("Did") and (unit := did_you_mean(name, UNITS)).startswith("Did"):
-            mend = f"{unit} {mend}"
+        mend = _HINTS.get(name) or near_miss(name, [*own, *CONSTANTS])
+        mend = mend or f"{near_miss(name, UNITS)} {did_you_mean(name, own)}".strip()
         where = "" if expression.text.strip() == name else f" in {excerpt(expression.text)}"
         raise ConfigError(f"'{name}'{where} is not a parameter or a column made by an earlier stage", mend)
 

@@ -1,7 +1,10 @@
 """Interval arithmetic: bounds on a formula over many boxes at once.
 
 The bounds enclose the value as computed in float64. IEEE arithmetic and sqrt round monotonically, so
-their bounds need no margin; library functions get one. Envelopes are built from these bounds, so a
+their bounds need no margin; library functions get one. A division by exactly zero is marked doubtful, but the
+sign of its infinity is not followed.
+
+Envelopes are built from these bounds, so a
 tighter rule would change users' events: the rules belong to the stream version.
 """
 
@@ -110,20 +113,17 @@ def _abs(x: Interval) -> Interval:
 
 
 def _power(base: Interval, exponent: Interval) -> Interval:
-    def of_positive(x: Interval) -> Interval:
-        return _widened(_hull(*(np.power(a, b) for a in x[:2] for b in exponent[:2])))
+    def of_corners(x: Interval) -> Interval:
+        # Adding zero turns -0.0, whose odd negative powers are -inf, into 0.0.
+        return _widened(_hull(*(np.power(a + 0.0, b) for a in x[:2] for b in exponent[:2])))
 
     fixed = exponent.low == exponent.high
     whole = fixed & (exponent.low == np.floor(exponent.low))
     odd = whole & (np.mod(exponent.low, 2) == 1)
-    size = of_positive(_abs(base))
-    of_odd = _choose(
-        (exponent.low < 0) & (base.low < 0) & (base.high >= 0),
-        _ANYTHING,
-        _widened(_hull(np.power(base.low, exponent.low), np.power(base.high, exponent.low))),
-    )
+    size = of_corners(_abs(base))
+    of_odd = _choose((exponent.low < 0) & (base.low < 0) & (base.high >= 0), _ANYTHING, of_corners(base))
     # A negative base gives NaN, except where a varying exponent passes a whole number.
-    clipped = of_positive(Interval(np.maximum(base.low, 0.0), np.maximum(base.high, 0.0)))
+    clipped = of_corners(Interval(np.maximum(base.low, 0.0), np.maximum(base.high, 0.0)))
     of_negative = _choose(fixed & (base.low > -np.inf), clipped, Interval(-size.high, size.high))
     result = _choose(whole | (base.low >= 0), size, of_negative._replace(doubtful=np.True_))
     result = _choose(odd, of_odd, result)

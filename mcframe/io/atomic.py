@@ -7,7 +7,7 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from mcframe.errors import ConfigError, RunError, did_you_mean
+from mcframe.errors import ConfigError, RunError, near_miss
 
 
 def check_destination(path: Path) -> None:
@@ -19,10 +19,10 @@ def check_destination(path: Path) -> None:
             raise ConfigError(f"the output {path} is {what}", "Name a file, such as events.h5.")
         if not folder.is_dir():
             siblings = [entry.name for entry in folder.parent.glob("*/")] if folder.parent.is_dir() else []
-            near = did_you_mean(folder.name, sorted(siblings))
+            near = near_miss(folder.name, sorted(siblings))
             raise ConfigError(
                 f"cannot write {path}: the folder {folder} does not exist",
-                near if near.startswith("Did") else "Create the folder, or choose another output.",
+                near or "Create the folder, or choose another output.",
             )
     except (OSError, RuntimeError, UnicodeError) as error:
         raise _unwritable(path, error) from error

@@ -64,8 +64,14 @@ def cholesky(covariance: Sequence[Sequence[Floats]]) -> tuple[list[list[Floats]]
     return factor, invalid
 
 
-def digitise(values: Floats, step: Floats) -> Floats:
-    return np.rint(values / step) * step + 0.0  # Adding zero turns -0.0 into 0.0.
+def digitise(values: Floats, step: Floats, circle: tuple[float, float] | None = None) -> Floats:
+    """Round to multiples of the step. On a circle [low, high), the last multiple neighbours the first."""
+    index = np.rint(values / step) + 0.0  # Adding zero turns -0.0 into 0.0.
+    if circle is None:
+        return index * step
+    first, after_last = (np.ceil(end / step - 1e-9) + 0.0 for end in circle)
+    index = np.where(index >= after_last, first, np.where(index < first, after_last - 1, index))
+    return np.maximum(index * step, circle[0])
 
 
 def wrap(values: Floats, low: float, high: float) -> Floats:

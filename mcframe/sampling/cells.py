@@ -104,6 +104,10 @@ class Cells(NamedTuple):
     def integral(self) -> float:
         return float(np.sum(self.mean * self.boxes.volume))
 
+    def volume_under(self, heights: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.fmin(heights * self.boxes.volume, 1e300)
+
     def take(self, chosen: Array) -> "Cells":
         return Cells._make([self.boxes.take(chosen), *(part[chosen] for part in self[1:])])
 

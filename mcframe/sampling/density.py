@@ -71,7 +71,7 @@ class Density:
             )
         return DensityError(
             f"the density is infinite at {where}, so it cannot be normalised",
-            "Keep the range away from that point, or scale the formula so that it does not overflow.",
+            "Keep the range away from that point, or rewrite a formula that overflows or cancels there.",
         )
 
 

@@ -28,7 +28,8 @@ class Instrumental:
     def support(self) -> tuple[float, float]:
         """The range in which draws can land."""
         first, last = self.quantile(_EXTREME_UNIFORMS)
-        return float(first), float(last)
+        hair = 1e-12 * min(last - first, 1e300) if np.isfinite([self.low, self.high]).all() else 0
+        return self.low if first - self.low < hair else first, self.high if self.high - last < hair else last
 
     def quantile(self, u: Floats) -> Floats:
         with np.errstate(all="ignore"):

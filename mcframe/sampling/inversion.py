@@ -22,8 +22,9 @@ _GOAL = Goal(gap=1.03e-5, enough=16_384, most=32_768)
 _FIT_TOLERANCE = 1.03e-11
 _MASS_TOLERANCE = 1.03e-13
 _MOST_INTERVALS = 1 << 19
-_LEAST_CLAIMED_ERROR = 1e-10  # The estimate does not see rounding or the fit of a pole's cap.
+_LEAST_CLAIMED_ERROR = 1e-10  # The estimate does not see rounding.
 _WORST_ERROR = 1e-6
+_WORST_CAP_ERROR = 1.03e-7
 _AT_ONCE = 1 << 13
 _NODES = 17
 _FITTED_NODES = (5, 11)
@@ -48,18 +49,28 @@ class _PoleCap:
     width: float  # Signed, pointing into the range.
     exponent: float  # The mass within a distance d of the end grows as d^exponent.
     mass: float
+    error: float  # Of the mass.
 
     def position(self, share: Floats) -> Floats:
-        distance = np.maximum(abs(self.width) * share ** (1 / self.exponent), np.spacing(abs(self.end)))
-        return self.end + np.copysign(distance, self.width)
+        first_float = abs(np.nextafter(self.end, self.end + self.width) - self.end)
+        distance: Floats = np.maximum(abs(self.width) * share ** (1 / self.exponent), first_float)
+        return self.end + (distance if self.width > 0 else -distance)
 
 
 class InverseTable:
     def __init__(self, density: Density, low: float, high: float) -> None:
-        self._caps = _pole_cap(density, low, high), _pole_cap(density, high, low)
-        first, last = self._caps
-        low, high = low + (first.width if first else 0), high + (last.width if last else 0)
-        self.survey = survey(density, np.array([low]), np.array([high]), _GOAL)
+        self._caps = [_pole_cap(density, low, high), _pole_cap(density, high, low)]
+        while True:
+            first, last = self._caps
+            ends = [[low + (first.width if first else 0)], [high + (last.width if last else 0)]]
+            self.survey = survey(density, np.array(ends[0]), np.array(ends[1]), _GOAL)
+            # What only looks like a pole from afar, such as one just outside the range, needs no cap.
+            fitting = [
+                cap if cap and cap.error < _WORST_CAP_ERROR * self.survey.cells.integral else None for cap in self._caps
+            ]
+            if fitting == self._caps:
+                break
+            self._caps = fitting
         pieces = _tabulate(self.survey)
         cap_masses = [cap.mass if cap else 0.0 for cap in self._caps]
         masses = np.concatenate([cap_masses[:1], pieces.mass, cap_masses[1:]])
@@ -67,6 +78,7 @@ class InverseTable:
         self._low, self._high = np.pad(pieces.low, 1), np.pad(pieces.high, 1)
         self._cubic = np.pad(pieces.cubic * (pieces.high - pieces.low), ((0, 0), (1, 1)))
         errors = pieces.fit_error.max() + pieces.mass_error.sum() + self.survey.unresolved.integral
+        errors += sum(cap.error for cap in self._caps if cap)
         self.error = max(float(errors / masses.sum()), _LEAST_CLAIMED_ERROR)
         if not self.error < _WORST_ERROR:
             raise DensityError(
@@ -99,13 +111,18 @@ def _pole_cap(density: Density, end: float, other_end: float) -> _PoleCap | None
     if end == 0 or np.isinf(end) or abs(other_end - end) < 2.0**-20 * abs(end):
         return None
     width = float(np.copysign(np.ldexp(1.0, np.frexp(end)[1] - 37), other_end - end))
-    near, middle, far = density(end + width * np.array([[1.0, 2.0, 4.0]]))
-    if not 0 < 1.001 * far < middle < near < np.inf:
+    # From twice the width down to the last float, halving.
+    distances = width * 2.0 ** -np.arange(-1, 17)
+    values = density(end + distances[None])
+    if not (np.isfinite(values).all() and 0 < 1.001 * values[0] < values[1] and values.min() > 0):
         return None
-    power, next_power = np.log2(near / middle), np.log2(middle / far)
-    if power > 0.999 or abs(power - next_power) > 0.0503 * power:
-        return None  # Not integrable, or no power law: the survey deals with it.
-    return _PoleCap(end, width, 1 - power, near * abs(width) / (1 - power))
+    exponents = 1 - np.log2(values[1:] / values[:-1])
+    if exponents.min() < 0.001:
+        return None  # Not integrable, which the survey reports.
+    # The mass within each distance if the local power law held, and as the sum of the octaves nearer in.
+    within = (values * np.abs(distances))[1:] / exponents
+    summed = within[-1] + np.sum(within[1:] * (2 ** exponents[1:] - 1))
+    return _PoleCap(end, width, exponents[0], within[0], abs(within[0] - summed))
 
 
 @cache

@@ -8,10 +8,10 @@ from mcframe.arrays import Floats
 from mcframe.sampling.cells import Cells
 from mcframe.sampling.density import round_up
 from mcframe.sampling.gauges import Gauge
+from mcframe.sampling.poles import corner_poles
 
 _MOST_UNBOUNDED = 4096
 _MOST_ROUNDS = 6000
-_NEGLIGIBLE = 1.1e-12
 _HUNTED_AT_ONCE = 1024
 _HUNTING_ROUNDS = 30
 
@@ -29,9 +29,9 @@ def refine(gauge: Gauge, cells: Cells, goal: Goal, *, keep_empty: bool = False) 
             cells = cells.take(~empty)
         unbounded = np.isinf(cells.upper)
         if 0 < np.count_nonzero(unbounded) <= _MOST_UNBOUNDED and cells.size < goal.most:
-            cells = Cells.join([cells.take(~unbounded), _corner_poles(gauge, cells, cells.take(unbounded))])
+            cells = Cells.join([cells.take(~unbounded), corner_poles(gauge, cells, cells.take(unbounded))])
             continue
-        waste = round_up(_volume_under(cells, cells.upper - cells.lower))
+        waste = round_up(cells.volume_under(cells.upper - cells.lower))
         waste[unbounded | ~cells.boxes.splittable().any(axis=0)] = 0
         if not waste.any() or _reached(cells, waste, goal):
             break
@@ -44,39 +44,13 @@ def split(gauge: Gauge, cells: Cells) -> Cells:
     return gauge.measure(cells.boxes.halves(gauge.choose_axes(cells)[0]))
 
 
-def _volume_under(cells: Cells, heights: Floats) -> Floats:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.fmin(heights * cells.boxes.volume, 1e300)
-
-
 def _reached(cells: Cells, waste: Floats, goal: Goal) -> bool:
-    envelope = float(_volume_under(cells, np.where(np.isinf(cells.upper), 0, cells.upper)).sum())
+    envelope = float(cells.volume_under(np.where(np.isinf(cells.upper), 0, cells.upper)).sum())
     return (
         waste.sum() <= goal.gap * envelope
         or (cells.size >= goal.enough and cells.integral >= 0.503 * envelope)
         or cells.size >= goal.most
     )
-
-
-def _corner_poles(gauge: Gauge, everything: Cells, cells: Cells) -> Cells:
-    """Halve cells that have no bound. One too thin to matter, or to split, is pinched flat instead.
-
-    A pinched cell stands for the density at its inner point, off the pole, and so has a bound.
-    """
-    cells = cells.take(np.flatnonzero((cells.boxes.high > cells.boxes.low).any(axis=0)))
-    boxes, each = cells.boxes, np.arange(cells.size)
-    if not cells.size:
-        return cells
-    axes, height = gauge.choose_axes(cells)
-    stuck = ~boxes.splittable() & (boxes.high > boxes.low)
-    axes = np.where(stuck.any(axis=0), stuck.argmax(axis=0), axes)
-    masses = _volume_under(everything, everything.mean)
-    scale = (everything.boxes.high - everything.boxes.low)[:, round_up(masses).argmax()]
-    thin = (boxes.high - boxes.low)[axes, each] < 0.9 * 2.0**-34 * scale[axes]
-    light = _volume_under(cells, np.where(np.isinf(height), cells.mean, height)) < _NEGLIGIBLE * masses.sum()
-    pinch = stuck.any(axis=0) | (thin & light)
-    parts = boxes.take(pinch).pinched(axes[pinch]), boxes.take(~pinch).halves(axes[~pinch])
-    return Cells.join(gauge.measure(part) for part in parts if len(part.volume))
 
 
 def hunt_unfit_values(gauge: Gauge, cells: Cells) -> None:

@@ -12,7 +12,8 @@ from mcframe.arrays import Floats
 from mcframe.sampling.cells import Boxes, Cells
 from mcframe.sampling.density import Density, DensityError
 from mcframe.sampling.gauges import Gauge, Scanner
-from mcframe.sampling.reach import FAR, cut_off, origins, scan_reach, slow_tail
+from mcframe.sampling.poles import steep_pole
+from mcframe.sampling.reach import FAR, cut_off, origins, reach_off_the_axes, scan_reach, slow_tail
 from mcframe.sampling.refine import Goal, hunt_unfit_values, refine
 
 MOST_VARIABLES = 10
@@ -31,6 +32,7 @@ class Survey:
     whole: Boxes  # Infinite ranges are cut off.
     cells: Cells
     caveat: str = ""  # Why the bounds are not proven; empty if they are.
+    cut_short: bool = False  # A scan decided where to cut off an infinite range.
 
     @property
     def density(self) -> Density:
@@ -74,10 +76,12 @@ def survey(density: Density, low: Floats, high: Floats, goal: Goal = ENVELOPE_GO
             found = _proven(density, Boxes.whole(*cut_off(low, high, far)), goal)
             if found.efficiency >= _USEFUL_EFFICIENCY and _heavy_tail(found, low, high) is None:
                 return _checked(found)
+    if len(low) > 1:
+        reach = np.maximum(reach, reach_off_the_axes(density, low, high))
     for widening in (1, 16, 256):
         found = _survey_box(density, Boxes.whole(*cut_off(low, high, widening * reach)), goal)
         if (heavy := _heavy_tail(found, low, high)) is None:
-            return replace(found, caveat=found.caveat or "its far tails have no useful bound")
+            return replace(found, caveat=found.caveat or "its far tails have no useful bound", cut_short=True)
     raise slow_tail(str(heavy))
 
 
@@ -148,9 +152,5 @@ def _checked(found: Survey) -> Survey:
     unresolved = found.unresolved
     if unresolved.integral > _MOST_UNRESOLVED * integral:
         where = unresolved.boxes.low[:, np.argmax(unresolved.mean * unresolved.boxes.volume)]
-        where = np.where(np.abs(where) < 1e-280, 0.0, where)
-        raise DensityError(
-            f"the density cannot be normalised: it rises too steeply near {found.density.describe(where)}",
-            "Keep the range away from that point. If the pole is integrable, shift the variable to put it at 0.",
-        )
+        raise steep_pole(found.density, np.where(np.abs(where) < 1e-50, 0.0, where))
     return found

@@ -176,9 +176,17 @@ class _FromDensity:
             report = self._report_rejection(sampler, totals)
         else:
             report = _report_table(sampler)
-        if sampler.survey.caveat and self._density.bounds is not None:
+        found = sampler.survey
+        if found.cut_short:
+            ends = zip(self.names, found.whole.low[:, 0], found.whole.high[:, 0], strict=True)
             report.warnings.append(
-                f"the density was scanned, because {sampler.survey.caveat}; a very narrow peak could be missed"
+                f"the density was scanned, because {found.caveat}, and is drawn only within "
+                + ", ".join(f"{low:g} < {name} < {high:g}" for name, low, high in ends)
+                + "; a far or narrow peak could be missed, so finite ranges are safer"
+            )
+        elif found.caveat and self._density.bounds is not None:
+            report.warnings.append(
+                f"the density was scanned, because {found.caveat}; a very narrow peak could be missed"
             )
         return report
 

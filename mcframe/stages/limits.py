@@ -25,6 +25,8 @@ class Limited:
 
     def __post_init__(self) -> None:
         value, key = self.formula.constant, self.formula.key
+        if self.formula.text in ("True", "False"):
+            raise ConfigError(f"expected a number or a formula, found {self.formula.text.lower()}", key=key)
         if value is not None and not np.isfinite(value):
             raise ConfigError(f"must be finite, but is {value:g}", "Check the parameters it uses.", key=key)
         if value is not None and self.rule.is_broken_by(np.array(value)):

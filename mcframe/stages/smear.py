@@ -64,10 +64,12 @@ class _SmearedColumn:
     def read_out(self, batch: Batch, truth: Floats, values: Floats) -> Floats:
         if self._bias:
             values = values + self._bias(batch)
-        if self._step:
-            values = response.digitise(values, self._step(batch))
         if self.options.wrap:
-            return response.wrap(values, *self.options.wrap)
+            values = response.wrap(values, *self.options.wrap)
+        if self._step:
+            values = response.digitise(values, self._step(batch), self.options.wrap)
+        if self.options.wrap:
+            return values
         batch.count(f"{self.name}/negative", np.count_nonzero((values < 0) & (truth > 0)))
         batch.count(f"{self.name}/signed_truth", np.count_nonzero(truth < 0))
         return values

@@ -44,8 +44,8 @@ class Smearing(Options):
         None, description="tabulated: a histogram of (measured - true) / width. The width defaults to 1."
     )
     bias: Formula | None = Field(None, description="Added after smearing.")
-    step: Formula | None = Field(None, description="Then round to the nearest multiple of this.")
     wrap: Range | None = Field(None, description="Then fold into [low, high), as for an angle.")
+    step: Formula | None = Field(None, description="Then round to the nearest multiple of this.")
     unit: str | None = Field(None, description="A label stored with the column; it converts nothing.")
 
     @model_validator(mode="after")
