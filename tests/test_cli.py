@@ -106,12 +106,12 @@ def test_a_full_disk(compression, events, limit):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGHUP, 129)])
 def test_interruption_leaves_no_file(sent, code):
     with subprocess.Popen(
         [*COMMAND, "run", SCATTER, "-n", "1e9", "--set", "output.columns=[]"],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(sent, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not has_written_data():
             time.sleep(0.01)

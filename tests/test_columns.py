@@ -55,7 +55,7 @@ def test_cut_flow():
     ("where", "kept", "counted"),
     [
         ("sqrt(x) > 0.5", lambda x: x > 0.25, True),
-        ("sqrt(x)", lambda x: x > 0, True),
+        ("ceil(sqrt(x))", lambda x: x > 0, True),
         ("not sqrt(x) > 0.5", lambda x: x <= 0.25, True),
         ("x > 0 and sqrt(x) > 0.5", lambda x: x > 0.25, False),
         ("x < 0 or sqrt(x) > 0.5", lambda x: (x < 0) | (x > 0.25), False),
@@ -69,6 +69,16 @@ def test_nan_in_a_cut_is_counted(where, kept, counted):
     assert (events["x"] == x[kept(x)]).all()
     assert events.results["select"]["decided_by_nan"] == (np.sum(x < 0) if counted else 0)
     assert len(events.info()["warnings"]) == counted
+
+
+def test_a_number_is_no_cut():
+    with pytest.raises(mcframe.RunError, match="not a condition"):
+        simulate(X, "{type: select, where: x - 0.5}", events=10)
+
+
+def test_a_unit_indented_as_a_column():
+    with pytest.raises(mcframe.ConfigError, match="unit: GeV}"):
+        simulate(X, "{type: define, columns: {y: x, unit: GeV}}")
 
 
 def test_nan_in_an_efficiency_is_counted():

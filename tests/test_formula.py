@@ -102,6 +102,10 @@ def test_muon_tracking_formula_in_the_style_of_a_delphes_card():
         ("a − b", "minus sign.*\n.*Type - instead"),
         ("a²", r"Type \^2 instead"),
         ("a & 1", "no bit operations"),
+        ("sqrt(a^2 - m^2)", "'m' in .* is not a parameter or a column"),
+        ("a => 1", "Type >= instead"),
+        ("a > 1 AND b > 1", "Did you mean 'and'"),
+        ("sin^2(a)", r"sin\(x\)\^2"),
         ("e^2", r"exp\(1\)"),
         ("sqrt(-a)", "is NaN"),
         (" ", "empty"),
@@ -129,9 +133,23 @@ def test_own_name_wins_over_a_unit():
     assert events["y"][0] == 30
 
 
-def test_a_forgotten_mass_is_not_silently_a_metre():
-    assert "read as a unit" in mcframe.Pipeline(config_of("{type: define, columns: {p: sqrt(1e7 - m^2)}}")).check()[0]
-    assert mcframe.Pipeline(config_of("{type: define, columns: {x: 3 * m}}")).check() == []
+@pytest.mark.parametrize(
+    ("formula", "warned"),
+    [("p^2 / (2*m)", True), ("p^2 / m", True), ("1 / s", True), ("3.7 * m", False), ("3 * m / s", False)],
+)
+def test_a_forgotten_mass_is_not_silently_a_metre(formula, warned, caplog):
+    mcframe.Pipeline(config_of({"type": "define", "columns": {"p": 1, "y": formula}}))
+    assert ("read as a unit" in caplog.text) == warned
+
+
+def test_a_label_that_the_formulas_contradict(caplog):
+    mcframe.Pipeline(config_of("{type: define, columns: {a: {from: 5 / MeV, unit: MeV}}}"))
+    assert not caplog.text
+    mcframe.Pipeline(config_of("{type: define, columns: {a: {from: 5 * MeV, unit: MeV}}}"))
+    assert "a label converts nothing" in caplog.text
+
+
+def test_a_column_is_not_a_unit_before_it_is_made():
     with pytest.raises(mcframe.ConfigError, match="used before it is made"):
         mcframe.Pipeline(config_of("{type: define, columns: {p: 2 * m, m: 3}}"))
 

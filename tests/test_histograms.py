@@ -57,6 +57,7 @@ CSV = "low,high,counts\n0,0.5,1\n0.5,2,0\n2,10,2.5\n"
         CSV.replace(",", ";").replace(".", ",").encode(),
         ("Énergie, run 7\n\n" + CSV + ",,\n").encode("cp1252"),
         b"# low high counts\n0.0e+00  5.0e-01  1.0e+00\n2 10 2.5 # the tail\n",
+        b",Bin high edge [GeV],Bin low edge [GeV],Counts,error,remark\n,GeV,GeV\n0,0.5,0,1,1\n1,10,2,2.5,2,tail\n",
         b'"counts","low","high"\n"2.5","2","10"\n"1","0","0.5"\n',
     ],
 )
@@ -83,7 +84,8 @@ def test_two_dimensional_files():
     np.savez("h.npz", x_edges=X_EDGES, y_edges=Y_EDGES, counts=GRID)
     with uproot.recreate("h.root") as file:
         file["a"] = np.array(GRID, float), np.array(X_EDGES, float), np.array(Y_EDGES, float)
-    for histogram in ({"path": "h.txt", "values": "counts"}, "h.npz", "h.root"):
+    np.savetxt("h.csv", np.array(rows)[:, [2, 3, 0, 1, 4]], delimiter=",", header="ymin,ymax,xmin,xmax,counts")
+    for histogram in ("h.csv", {"path": "h.txt", "values": "counts"}, "h.npz", "h.root"):
         assert_same(few(histogram, "xy"), expected)
 
 
@@ -108,7 +110,13 @@ def test_a_file_is_found_beside_the_config_and_a_change_is_noticed():
         ("0,1,1\n1,2\n", "h.csv:2: 2 values"),
         ("0,2,1\n1,3,1\n", "overlaps"),
         ("0,1,1\n0,1,2\n", "h.csv:2: this bin is listed twice"),
-        ("0;1;1,000\n1;2;900\n", "h.csv:1: the comma in '1,000' is ambiguous"),
+        ("0;1;1,000\n1;2;900\n", "h.csv:1: '1,000' is ambiguous"),
+        ("0;1;1.200\n1;2;900\n", "h.csv:1: '1.200' is ambiguous"),
+        ("low,high,counts\n0,1,5\n#REF!,2,5\n2,3,5\n", "h.csv:3: '#REF!' is not a number"),
+        ("low,high,counts\n0 GeV,1 GeV,100\n1,2,1\n", "h.csv:2: this is neither"),
+        ("low,high,counts\n0;1;100\n1,2,1\n", "h.csv:2: this is neither"),
+        ("low,high,counts\n0,1,1,000\n1,2,1\n", "h.csv:2: 4 values"),
+        (",center,counts\n0,0.5,100\n1,1.5,100\n", "h.csv:1: the heading .* names no bin edges"),
         ("0,1\n1,2\n", "2 columns"),
         ("0,1,1\n1,2,-3\n", r"\[1, 2\] holds -3"),
         ("", "no rows"),

@@ -1,5 +1,6 @@
 """Users' own functions and stages."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,7 @@ def test_a_run_with_a_live_function_is_never_up_to_date():
     ("function", "message"),
     [
         (lambda x: 1 if x > 0 else 0, r"(?s)raised ValueError.*test_python\.py:\d+.*np\.where"),
+        (lambda x: sys.exit(0), "raised SystemExit"),
         (lambda x: x.sum(), "one real number for each event"),
         (lambda x: x * 1j, "complex"),
         (lambda xx: xx, "Did you mean 'x'"),
@@ -113,6 +115,8 @@ def test_a_stage_that_draws_cuts_and_counts():
         (lambda batch: batch.uniform("x"), "a column that it does not make"),
         (lambda batch: batch["xx"], "Did you mean 'x'"),
         (lambda batch: batch.keep(batch["x"]), "booleans"),
+        (lambda batch: batch.normal("n") - batch.uniform("n"), "repeated draw"),
+        (lambda batch: sys.exit(0), "SystemExit"),
         (lambda batch: 1 / 0, r"ZeroDivisionError.*test_python\.py:\d+"),
     ],
 )

@@ -81,6 +81,11 @@ def test_accents_in_paths_and_names():
     assert events["é"][0] == 2
 
 
+def test_a_formula_of_several_lines_with_comments():
+    text = "events: 1\npipeline:\n- type: define\n  columns:\n    x: |\n      1 +  # one\n      2\n"
+    assert columns_of(written(text))["x"][0] == 3
+
+
 def test_pasted_spaces_and_document_markers():
     assert read_config_file(written("---\na:\n\u00a0\u00a0b:\t1\n...\n---\n")).plain() == {"a": {"b": 1}}
 
@@ -107,6 +112,13 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i}]\
         ("a: 1\n---\nb: 2\n", "a.yaml:3: a second YAML document"),
         ("a: &self [*self]\n", "no anchor &self"),
         ("a: 1\nb: \x07\n", "a.yaml:2: .*control character"),
+        ("where: >\n  a > 1  # low\n  and a < 2\n", "a.yaml:1: .*would swallow"),
+        ("where: 'a > 1  # low\n  and a < 2'\n", "a.yaml:1: .*would swallow"),
+        ("events:10\n\nrng: {}\n", "a.yaml:1: 'events:10' is not of the form"),
+        ("rng: {}\nevents = 10\na: 1\n", "a.yaml:2: 'events = 10' is not of the form"),
+        ('path: "C:\\Users\\a.csv"\n', "backslash"),
+        ("y: [x + 1] * 2\n", "round brackets"),
+        ("a: {x: (0, 1)}\n", "square brackets"),
         ("# nothing\n", "empty"),
         ("- a\n", "not a mapping"),
         (BOMB, "limit of 500,000 values"),

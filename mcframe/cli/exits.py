@@ -6,31 +6,34 @@ import sys
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from mcframe.cli.display import print_text
 from mcframe.errors import McframeError
 
 
-class _Terminated(KeyboardInterrupt):
+class _Signalled(KeyboardInterrupt):
     pass
 
 
-def _terminate(*_: object) -> NoReturn:
-    raise _Terminated
+def _interrupt(number: int, frame: object) -> NoReturn:
+    raise _Signalled(number)
 
 
 @contextmanager
 def exiting_cleanly(debug: bool) -> Iterator[None]:
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, _terminate)
+        for number in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
+            if signal.getsignal(number) == signal.SIG_DFL:  # Under nohup, a hang-up stays ignored.
+                signal.signal(number, _interrupt)
     try:
         yield
     except KeyboardInterrupt as interruption:
-        print_text("interrupted", sys.stderr)
+        with suppress(OSError):  # The terminal may be gone.
+            print_text("interrupted", sys.stderr)
         # Not sys.exit, which would wait for the blocks still being computed.
-        os._exit(143 if isinstance(interruption, _Terminated) else 130)
+        os._exit(128 + (interruption.args[0] if isinstance(interruption, _Signalled) else signal.SIGINT))
     except BrokenPipeError:
         raise  # Typer ends quietly on a closed pipe.
     except Exception as error:

@@ -45,7 +45,10 @@ def _replaced(node: Node, keys: list[str], value: Node) -> Node:
         items[index] = _replaced(items[index], rest, value)
         return Node(items, node.origin)
     if node.value is not None and not isinstance(node.value, dict):
-        raise ConfigError(f"{excerpt(node.value)} is a single value, and has no key '{key}'")
+        raise ConfigError(
+            f"{excerpt(node.value)}, at {node.origin}, is a single value and has no key '{key}'",
+            f"Replace it as a whole, or write it as a mapping: {{{key}: ...}}.",
+        )
     entries = dict(node.value or {})
     entries[key] = _replaced(entries.get(key, Node(None, value.origin)), rest, value)
     return Node(entries, node.origin)
@@ -57,6 +60,8 @@ def _index(items: list[Node], key: str) -> int:
         if int(key) >= len(items):
             raise ConfigError(f"there is no item {key}", f"The list has {len(items)} items, counted from 0.")
         return int(key)
+    if not any(isinstance(item.value, dict) for item in items):
+        raise ConfigError(f"this is a list, and has no key '{key}'", "Replace it as a whole, or an item by its number.")
     stages = [(item.child("name") or item.child("type") or Node("", "")).value for item in items]
     if stages.count(key) > 1:
         raise ConfigError(f"several stages are called '{key}'", "Use its number, counted from 0, or give it a name.")

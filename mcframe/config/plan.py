@@ -21,7 +21,7 @@ from mcframe.core.inputs import Inputs, describe_exception
 from mcframe.core.names import EVENT_ID, Column, Names
 from mcframe.core.scope import Scope
 from mcframe.core.stage import Stage
-from mcframe.errors import ConfigError, KeyPath, McframeError, at_key, did_you_mean, near_miss
+from mcframe.errors import ConfigError, KeyPath, McframeError, at_key, did_you_mean, excerpt, near_miss
 from mcframe.rng.streams import STREAM_VERSION, fresh_seed
 from mcframe.stages.registry import find_stage
 
@@ -42,6 +42,8 @@ class Plan:
     def __init__(self, source: ConfigSource, overrides: list[tuple[str, Node]]) -> None:
         if isinstance(source, Mapping):
             self.path, self._tree = None, Node.from_python(source, "config")
+        elif not isinstance(source, str | os.PathLike):
+            raise ConfigError(f"a config is a path or a dict, not {excerpt(source)}")
         else:
             self.path = Path(source)
             self._tree = read_config_file(self.path)
@@ -76,6 +78,7 @@ class Plan:
         for step in self.steps:
             with self.blaming(*step.key), np.errstate(all="ignore"):
                 step.stage.prepare()
+        self.warnings = self.names.all_warnings()
         self.text = self._resolved_text(given)
 
     @contextmanager
@@ -86,7 +89,7 @@ class Plan:
         except McframeError as error:
             place = error.place or self._tree.place((*key, *error.key))
             raise kind(error.cause, error.mend, place=place) from error
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             mend = "Add --debug to see the traceback."
             raise kind(describe_exception(error), mend, place=self._tree.place(key)) from error
 

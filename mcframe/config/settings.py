@@ -63,6 +63,9 @@ class Settings(Options):
     def expand_shorthand(cls, given: Any) -> Any:
         if "seed" in given:
             raise ConfigError("unknown key 'seed'", "Did you mean rng: {seed: ...}?", key=("seed",))
+        for key in given.keys() - cls.model_fields.keys():
+            if isinstance(given.get("parameters"), dict) and key in given["parameters"]:
+                raise ConfigError(f"unknown key '{key}'", f"Did you mean 'parameters.{key}'?", key=(key,))
         return given
 
 

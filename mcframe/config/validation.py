@@ -13,7 +13,6 @@ T = TypeVar("T", bound=Options)
 
 _EXPECTED = {
     "dict_type": "a mapping of key: value",
-    "model_type": "a mapping of key: value",
     "list_type": "a list",
     "string_type": "text",
 }

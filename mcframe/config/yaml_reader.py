@@ -13,6 +13,7 @@ from typing import Any
 import yaml
 
 from mcframe.config.tree import MAX_NESTING, Node
+from mcframe.config.yaml_errors import QUOTE_IT, syntax_error
 from mcframe.core.inputs import existing_file
 from mcframe.errors import ConfigError, did_you_mean, excerpt
 from mcframe.io.text import decode
@@ -34,11 +35,10 @@ _WORDS: dict[str, Any] = {
 }
 _CURLY_QUOTES = tuple("\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
-_QUOTE_IT = "Put the formula in quotes"
 
 
 def read_config_file(path: Path) -> Node:
-    with existing_file(path, "config").open("rb") as file:
+    with existing_file(path, "config", (".yaml", ".yml")).open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if data.startswith(b"\x89HDF"):
         raise ConfigError(f"{path} is an HDF5 file, not a config", f"To look at it, run mcframe info {path}.")
@@ -94,7 +94,7 @@ class _Reader:
                         raise self._error(event, "a second YAML document starts here", "Remove the --- above it.")
                     documents += [] if node.value is None else [node]
         except yaml.YAMLError as error:
-            raise self._syntax_error(error) from None
+            raise syntax_error(error, self._text, self._origin_of) from None
         return documents[0] if documents else Node(None, self._origin_of(1))
 
     def _error(self, event: Any, cause: str, mend: str = "") -> ConfigError:
@@ -105,7 +105,7 @@ class _Reader:
             return self._alias(event, depth)
         if event.tag not in (None, "tag:yaml.org,2002:str", "tag:yaml.org,2002:float", "tag:yaml.org,2002:int"):
             raise self._error(
-                event, f"YAML reads {excerpt(event.tag)} as a tag", f"{_QUOTE_IT}, or write 'not' for '!'."
+                event, f"YAML reads {excerpt(event.tag)} as a tag", f"{QUOTE_IT}, or write 'not' for '!'."
             )
         values_before, deepest_outside = self._values, self._deepest
         self._deepest = 0
@@ -153,10 +153,20 @@ class _Reader:
             raise self._error(event, f"{excerpt(text)} is not in UTF-8 or UTF-16", "Save the file as UTF-8.")
         if "\0" in text:
             raise self._error(event, "the text holds a NUL character", "Remove it.")
+        if "#" in text and event.style != "|" and event.start_mark.line != event.end_mark.line:
+            raise self._error(
+                event,
+                "YAML joins these lines into one, so the # comment would swallow all that follows it",
+                "Start the formula with | on the line of its key, which keeps the line breaks.",
+            )
         if event.style or event.tag == "tag:yaml.org,2002:str":
             return text
         if text.startswith(_CURLY_QUOTES):
             raise self._error(event, f"{text} has typographic quotes", 'Type straight quotes (") instead.')
+        if in_flow and re.fullmatch(r"\([^()]*", text):
+            raise self._error(
+                event, f"the bracket in {excerpt(text)} is not closed", "Write a range in square brackets: [0, 1]."
+            )
         if in_flow and text.count("(") > text.count(")"):
             raise self._error(
                 event,
@@ -188,26 +198,3 @@ class _Reader:
                     raise self._error(event, "<< merges mappings only", "Follow it with an alias of a mapping.")
                 merged |= {name: item for name, item in source.value.items() if name not in merged}
         return merged | own
-
-    def _syntax_error(self, error: Any) -> ConfigError:
-        lines = self._text.split("\n")
-        if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
-            control = re.search("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", self._text)
-            line = self._text.count("\n", 0, control.start() if control else 0) + 1
-            return ConfigError(
-                "the text holds a control character", "Save the config as plain text.", place=self._origin_of(line)
-            )
-        index = min(error.problem_mark.line, len(lines) - 1)
-        context = error.context_mark.line if error.context_mark else index
-        unclosed = any(word in (error.context or "") for word in ("flow", "quoted", "simple key"))
-        shown = min(context, index) if unclosed else index
-        cause, mend = f"not valid YAML ({error.problem}): {excerpt(lines[shown])}", "Check the indentation."
-        if re.match(r" *\t", lines[index]) or ("\t" in lines[index] and "tab" in str(error.problem)):
-            shown, cause, mend = index, "the line is indented with a tab, which YAML forbids", "Use spaces."
-        elif "simple key" in (error.context or ""):
-            mend = "A key needs a colon and a space after it."
-        elif unclosed:
-            mend = f"Close every bracket and quote. {_QUOTE_IT} if it holds any of , : ? [ ] or {{ }}."
-        elif re.search(r":\s+[!*&%@`|>]|:\s.*:\s", lines[index]):
-            mend = f"{_QUOTE_IT} if it holds a colon or starts with a symbol."
-        return ConfigError(cause, mend, place=self._origin_of(shown + 1))

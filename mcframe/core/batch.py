@@ -23,6 +23,7 @@ class Batch:
         self._streams = streams
         self._owned = owned
         self._counts: dict[str, Any] = {}
+        self._drawn: set[tuple[str, str]] = set()
         self._kept: Bools | None = None
 
     def __len__(self) -> int:
@@ -41,8 +42,14 @@ class Batch:
         column : str
             The column that the numbers are for.
         draw : str
-            Names the stream. The same name gives the same numbers; another name, independent ones.
+            Names the stream. Each draw for a column needs its own name.
         """
+        if not isinstance(draw, str) or (column, draw) in self._drawn:
+            raise McframeError(
+                f"the draw {draw!r} for '{column}' is not a new name; a repeated draw would give the same numbers",
+                f'Give each draw its own name, like batch.normal("{column}", "noise").',
+            )
+        self._drawn.add((column, draw))
         return self._surviving(self._stream(column, draw, 0, self._span))
 
     def normal(self, column: str, draw: str = "value") -> Floats:

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from pydantic import GetCoreSchemaHandler
@@ -47,6 +47,12 @@ class Formula:
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(cls)
+
+    def __call__(self, batch: Batch) -> NoReturn:
+        raise McframeError(
+            "a formula option is called without having been declared",
+            "In declare, keep what scope.reads(self.options.NAME) returns, and call that.",
+        )
 
     def _bind(self, names: Names, inputs: Inputs, variables: Collection[str], key: KeyPath) -> "BoundFormula":
         if self._expression is not None:
@@ -123,7 +129,7 @@ class _PythonCall:
                         **{name: argument.evaluate(own) for name, argument in self.by_name.items()},
                     )
                 )
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise McframeError(
                 f"{self.label} raised {describe_exception(error)}",
                 "It is called with NumPy arrays of many events: use np.where, not if, and np.exp, not math.exp.",

@@ -14,12 +14,13 @@ from typing import Any
 from mcframe.errors import ConfigError, did_you_mean, excerpt, near_miss
 
 
-def existing_file(path: Path, what: str = "file") -> Path:
+def existing_file(path: Path, what: str = "file", endings: tuple[str, ...] = ("",)) -> Path:
     try:
         if path.is_dir():
             raise ConfigError(f"the {what} {path} is a folder", "Name a file in it.")
         if not path.exists():
-            near = near_miss(path.name, sorted(os.listdir(path.parent)) if path.parent.is_dir() else ())
+            siblings = sorted(os.listdir(path.parent)) if path.parent.is_dir() else []
+            near = near_miss(path.name, [name for name in siblings if name.endswith(endings)])
             mend = near or f"It was looked for at {path.absolute()}."
             raise ConfigError(f"the {what} {path} does not exist", mend)
         if not os.access(path, os.R_OK):
@@ -81,7 +82,7 @@ class Inputs:
         try:
             importlib.invalidate_caches()
             module = _execute(name, beside) if beside.is_file() else importlib.import_module(name)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
                 near = did_you_mean(name, sorted(path.stem for path in self.folder.glob("*.py")), "Beside it")
                 raise ConfigError(f"there is no module '{name}' beside the config or installed", near) from None

@@ -44,6 +44,7 @@ class Names:
     columns: dict[str, Column] = field(default_factory=lambda: {EVENT_ID: Column(np.dtype(np.uint64))})
     parameters_read: set[str] = field(default_factory=set)
     units_read: set[str] = field(default_factory=set)
+    units_multiplied: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -82,7 +83,7 @@ class Names:
         if name in CONSTANTS:
             return CONSTANTS[name]
         if name in UNITS:
-            self._note_unit(name, expression.text)
+            self._note_unit(name, expression)
             return UNITS[name]
         own = [*variables, *self.columns, *self.parameters]
         mend = _HINTS.get(name) or near_miss(name, [*own, *CONSTANTS])
@@ -90,15 +91,30 @@ class Names:
         where = "" if expression.text.strip() == name else f" in {excerpt(expression.text)}"
         raise ConfigError(f"'{name}'{where} is not a parameter or a column made by an earlier stage", mend)
 
-    def _note_unit(self, name: str, text: str) -> None:
+    def _note_unit(self, name: str, expression: Expression) -> None:
         self.units_read.add(name)
-        # A forgotten mass m or energy s would otherwise pass silently as metres or seconds.
-        plain_use = rf"[\d.]\s*[*/]\s*{name}\b(?!\s*[*^])"
-        if len(name) == 1 and re.search(rf"\b{name}\b", re.sub(plain_use, "", text)):
-            self.warnings.append(
-                f"'{name}' in {excerpt(text)} is no parameter or column, so it is read as a unit, "
-                f"of value {UNITS[name]:g}"
-            )
+        text = expression.text
+        if re.search(rf"\*\s*{name}\b", text):
+            self.units_multiplied.add(name)
+        if len(name) > 1:
+            return
+        # A forgotten mass m or energy s must not pass silently as metres or seconds.
+        undefined = f"'{name}' in {excerpt(text)} is not a parameter or a column"
+        if re.search(rf"(^|\*\*|[^*/\s])\s*\b{name}\b", text):
+            raise ConfigError(undefined, f"Define it first or, if the unit is meant, write 1 * {name}.")
+        if not (
+            set(expression.names) <= set(UNITS) - {*self.parameters, *self.columns} and re.match(r"[-+\d.e\s]+\*", text)
+        ):
+            self.warnings.append(f"{undefined}, so it is read as a unit, of value {UNITS[name]:g}")
+
+    def all_warnings(self) -> list[str]:
+        mislabelled = [
+            f"'{name}' is labelled {column.unit}, but formulas multiply by {column.unit} = {UNITS[column.unit]:g}; "
+            "a label converts nothing, and the units that are 1 are GeV, mm, ns and rad"
+            for name, column in self.columns.items()
+            if column.unit in self.units_multiplied and UNITS[column.unit] != 1
+        ]
+        return [*dict.fromkeys(self.warnings), *mislabelled]
 
     def number(self, value: object, key: KeyPath = ()) -> float:
         """The value of a number, or of a formula of parameters."""

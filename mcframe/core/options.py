@@ -14,15 +14,21 @@ from mcframe.errors import ConfigError, KeyPath, did_you_mean, excerpt
 class Options(BaseModel):
     """A mapping of the config, with typed keys. Unknown keys are refused."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True, validate_default=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         given = cls.expand_shorthand(given)
-        if not isinstance(given, dict):
+        if isinstance(given, cls):
             return given
         known = [field.alias or name for name, field in cls.model_fields.items()]
+        if not isinstance(given, dict):
+            found = "nothing" if given is None else excerpt(given)
+            mend = f"Write it like {{{known[0]}: ...}}. Its keys are {', '.join(known)}."
+            raise ConfigError(f"expected a mapping of key: value, found {found}", mend)
         for key, value in given.items():
             if key not in known:
                 mend = did_you_mean(key, known, "Known keys")

@@ -58,7 +58,7 @@ class Stage:
 
         Blocks run in any order and on several threads, so this must not change the stage.
         """
-        raise NotImplementedError(f"{type(self).__name__} has no process method")
+        raise NotImplementedError
 
     @classmethod
     def help(cls) -> str:

@@ -164,9 +164,13 @@ class _Parser:
             raise self.error(token, f"'{text}' is missing")
         mend = ""
         if token.text == ",":
-            mend = "Write decimals with a point (0.5) and thousands as 1_000 or 1e3."
+            mend = "Write decimals with a point (0.5), thousands as 1_000 or 1e3, and join conditions with 'and'."
         elif token.text == ")":
             mend = "It has no opening bracket."
+        elif token.text.lower() in KEYWORDS - {token.text}:
+            mend = f"Did you mean '{token.text.lower()}'?"
+        elif bare := [s.value for s in self.steps if s.operation == "name" and s.value in operations.FUNCTION_NAMES]:
+            mend = f"A function's brackets follow its name: write {bare[0]}(x) and {bare[0]}(x)^2."
         elif token.kind != "symbol" or token.text == "(":
             mend = "An operator is missing: write 2 * x and 10 * MeV."
         raise self.error(token, f"unexpected '{token.text}'", mend)

@@ -71,7 +71,9 @@ def _unexpected_character(text: str, position: int) -> ConfigError:
     shown = repr(character)
     if not character.isascii():
         shown += f" (U+{ord(character):04X} {unicodedata.name(character, 'unnamed').lower()})"
-    if character in _PLAIN_SPELLINGS:
+    if text[position : position + 2] in ("=>", "=<"):
+        mend = f"Type {text[position + 1]}= instead."
+    elif character in _PLAIN_SPELLINGS:
         mend = f"Type {_PLAIN_SPELLINGS[character]} instead."
     elif character == ".":
         mend = "Formulas have no modules or attributes: write exp(x), not np.exp(x)."

@@ -1,6 +1,6 @@
 """Reading a 1-D or 2-D histogram from a text, NumPy, HDF5 or ROOT file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.arrays import Floats
 from mcframe.errors import ConfigError, McframeError, did_you_mean
-from mcframe.io.tables import read_table
+from mcframe.io.histogram_tables import read_histogram_table
 
 _COUNTS, _DENSITIES = "counts", "densities"
 
@@ -20,7 +20,7 @@ class StoredHistogram(NamedTuple):
     kind: str | None  # "counts" or "densities", if the file says.
 
 
-def read_histogram(path: Path, name: str | None) -> StoredHistogram:
+def read_histogram(path: Path, name: str | None, axis_names: Sequence[str]) -> StoredHistogram:
     with path.open("rb") as file:
         start = file.read(4)
     try:
@@ -40,7 +40,7 @@ def read_histogram(path: Path, name: str | None) -> StoredHistogram:
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
         raise ConfigError(f"{path} cannot be read as a histogram: {error}") from error
-    return _from_table(path)
+    return StoredHistogram(*read_histogram_table(path, axis_names))
 
 
 def _from_root(path: Path, name: str | None) -> StoredHistogram:
@@ -71,40 +71,3 @@ def _from_arrays(path: Path, arrays: Mapping[str, Any]) -> StoredHistogram:
         )
     values, *edges = (np.asarray(arrays[key], float) for key in (kinds[0], *axes))
     return StoredHistogram(edges, values, kinds[0])
-
-
-def _from_table(path: Path) -> StoredHistogram:
-    """One row for each bin: its low and high edge on each axis, then its value. Missing bins are empty."""
-    table = read_table(path)
-    layout = "Give the columns low, high, counts; in 2-D x_low, x_high, y_low, y_high, counts."
-    if len(table.columns) not in (3, 5):
-        raise ConfigError(f"{path} has {len(table.columns)} columns", layout)
-    kinds = [_kind_of(heading) for heading in table.headings]
-    value_at = next((index for index, kind in enumerate(kinds) if kind), len(table.columns) - 1)
-    limits = np.delete(table.columns, value_at, axis=0)
-    edges, bins = [], []
-    for low, high in zip(limits[::2], limits[1::2], strict=True):
-        table.refuse(~(low < high), "the low edge is not below the high edge", layout)
-        axis = np.union1d(low, high)
-        # An edge is written twice, and the two may differ by rounding.
-        axis = axis[np.r_[True, np.diff(axis) > 1e-9 * (high - low).min()]]
-        first, after = (np.searchsorted(axis, ends, side="right") - 1 for ends in (low, high))
-        table.refuse(after != first + 1, "this bin overlaps another", layout)
-        edges.append(axis)
-        bins.append(first)
-    shape = tuple(len(axis) - 1 for axis in edges)
-    if np.prod(shape) > 1e8:
-        raise ConfigError(f"the bins of {path} do not lie on a grid", layout)
-    repeated = np.ones(len(table.lines), bool)
-    repeated[np.unique(np.ravel_multi_index(bins, shape), return_index=True)[1]] = False
-    table.refuse(repeated, "this bin is listed twice", "Keep one row for each bin.")
-    values = np.zeros(shape)
-    values[tuple(bins)] = table.columns[value_at]
-    return StoredHistogram(edges, values, kinds[value_at] if kinds else None)
-
-
-def _kind_of(heading: str) -> str | None:
-    word = heading.lower()
-    if word in ("count", "counts", "entries", "events"):
-        return _COUNTS
-    return _DENSITIES if word in ("density", "densities", "pdf") else None

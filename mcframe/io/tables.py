@@ -2,8 +2,9 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,67 +14,84 @@ from mcframe.io.text import decode
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|##+[,;\t])")  # But not a spreadsheet's #REF! and its kin.
 _PLAIN_NUMBERS = "Write numbers with a decimal point and no thousands separator."
 
 
-@dataclass(frozen=True)
+class Heading(NamedTuple):
+    line: int
+    fields: list[str]
+    is_comment: bool
+
+
 class Table:
-    path: Path
-    headings: list[str]  # Empty if the file has none.
-    columns: Floats
-    lines: list[int]
+    """The rows of numbers in a file, and the lines above them, any of which may be their heading."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.headings: list[Heading] = []
+        self._rows: dict[int, list[str]] = {}
+        lines = decode(path.read_bytes())[0].replace("\N{MINUS SIGN}", "-").split("\n")
+        content = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+        self._delimiter = next((mark for mark in ";\t|," if content and mark in content[-1]), None)
+        for number, line in enumerate(lines, start=1):
+            self._read_line(number, line)
+        if not self._rows:
+            raise ConfigError(f"{path} holds no rows of numbers")
+        above = [heading for heading in self.headings if not heading.is_comment]
+        if above and _NUMBER.match(above[-1].fields[0]):
+            raise self._error(above[-1].line, "this is neither a heading nor a row like the others", _PLAIN_NUMBERS)
+
+    def _read_line(self, number: int, line: str) -> None:
+        is_comment = bool(_COMMENT.match(line))
+        fields = self._fields(line.lstrip("# ") if is_comment else line.partition(" # ")[0])
+        if not fields:
+            return
+        if not self._rows and (is_comment or sum(bool(_NUMBER.fullmatch(field)) for field in fields) < 2):
+            self.headings.append(Heading(number, fields, is_comment))
+        elif not is_comment and all(fields != heading.fields for heading in self.headings):
+            self._rows[number] = fields
+
+    def _fields(self, line: str) -> list[str]:
+        split = line.split()
+        if self._delimiter:
+            try:
+                split = next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True))
+            except csv.Error:
+                split = [line]
+        fields = [field.strip().strip("'\"") for field in split]
+        while fields and not fields[-1]:
+            fields.pop()
+        return fields
+
+    @property
+    def width(self) -> int:
+        return len(next(iter(self._rows.values())))
+
+    def columns(self, chosen: Sequence[int], most_fields: int) -> Floats:
+        with_comma: dict[str, int] = {}
+        with_point: dict[str, int] = {}
+        for line, row in self._rows.items():
+            if not max(chosen) < len(row) <= most_fields:
+                raise self._error(line, f"{len(row)} values, where {most_fields} are expected", _PLAIN_NUMBERS)
+            for field in (row[index] for index in chosen):
+                if not _NUMBER.fullmatch(field):
+                    raise self._error(line, f"{excerpt(field)} is not a number", _PLAIN_NUMBERS)
+                for mark, found in ((",", with_comma), (".", with_point)):
+                    if mark in field:
+                        found.setdefault(field, line)
+        # Files with semicolons come from places where a point may separate thousands.
+        suspects = with_comma or (with_point if self._delimiter == ";" else {})
+        if suspects and ((with_comma and with_point) or all(map(_COULD_BE_THOUSANDS.fullmatch, suspects))):
+            field, line = next(iter(suspects.items()))
+            raise self._error(line, f"'{field}' is ambiguous", f"{_PLAIN_NUMBERS} Separate them with commas.")
+        return np.array(
+            [[float(re.sub("[dD]", "e", row[i]).replace(",", ".")) for row in self._rows.values()] for i in chosen]
+        )
 
     def refuse(self, wrong_rows: Bools, cause: str, mend: str) -> None:
         if wrong_rows.any():
-            raise ConfigError(f"{self.path}:{self.lines[int(wrong_rows.argmax())]}: {cause}", mend)
+            raise self._error(list(self._rows)[int(wrong_rows.argmax())], cause, mend)
 
-
-def read_table(path: Path) -> Table:
-    """The rows of numbers. Title lines above them and # comments are skipped."""
-    lines = decode(path.read_bytes())[0].replace("\N{MINUS SIGN}", "-").split("\n")
-    content = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
-    delimiter = next((mark for mark in ";\t|," if content and mark in content[-1]), None)
-    headings: list[str] = []
-    rows: dict[int, list[str]] = {}
-    for number, line in enumerate(lines, start=1):
-        is_comment = line.lstrip().startswith("#")
-        fields = _fields(line.lstrip("# ") if is_comment else line.partition(" #")[0], delimiter)
-        if not fields or (rows and (is_comment or fields == headings)):
-            continue
-        if rows or (not is_comment and 2 * sum(bool(_NUMBER.fullmatch(x)) for x in fields) > len(fields) > 1):
-            rows[number] = fields
-        elif not is_comment or len(fields) > 2:
-            headings = fields
-    if not rows:
-        raise ConfigError(f"{path} holds no rows of numbers")
-    _check_numbers(path, rows)
-    values = [[float(re.sub("[dD]", "e", x).replace(",", ".")) for x in row] for row in rows.values()]
-    return Table(path, headings if len(headings) == len(values[0]) else [], np.array(values).T, list(rows))
-
-
-def _fields(line: str, delimiter: str | None) -> list[str]:
-    try:
-        split = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
-    except csv.Error:
-        split = [line]
-    fields = [field.strip().strip("'\"") for field in split]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def _check_numbers(path: Path, rows: dict[int, list[str]]) -> None:
-    width = len(next(iter(rows.values())))
-    with_comma: dict[str, int] = {}
-    for number, row in rows.items():
-        if len(row) != width:
-            raise ConfigError(f"{path}:{number}: {len(row)} values, where the first row has {width}")
-        for field in row:
-            if not _NUMBER.fullmatch(field):
-                raise ConfigError(f"{path}:{number}: {excerpt(field)} is not a number", _PLAIN_NUMBERS)
-            if "," in field:
-                with_comma.setdefault(field, number)
-    has_points = any("." in field for row in rows.values() for field in row)
-    if with_comma and (has_points or all(map(_COULD_BE_THOUSANDS.fullmatch, with_comma))):
-        field, number = next(iter(with_comma.items()))
-        raise ConfigError(f"{path}:{number}: the comma in '{field}' is ambiguous", _PLAIN_NUMBERS)
+    def _error(self, line: int, cause: str, mend: str) -> ConfigError:
+        return ConfigError(f"{self.path}:{line}: {cause}", mend)

@@ -8,6 +8,8 @@ from mcframe.errors import ConfigError
 from mcframe.io.atomic import check_destination
 from mcframe.io.run_file import RunFile
 
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".root", ".parquet", ".npy", ".npz", ".lhe", ".hepmc", ".json")
+
 
 def output_path(plan: Plan) -> Path:
     """Where the run will write, once it is known that a file can be put there."""
@@ -21,6 +23,10 @@ def output_path(plan: Plan) -> Path:
             raise ConfigError("the config names no output", "Pass output=..., or use Pipeline.blocks().")
         if written and written.endswith(("/", os.sep)):
             raise ConfigError(f"the output {written} is a folder", "Name a file, such as events.h5.")
+        if path.suffix.lower() in _OTHER_FORMATS:
+            raise ConfigError(
+                f"{path} would hold HDF5, whatever its name", f"Did you mean '{path.with_suffix('.h5')}'?"
+            )
         check_destination(path)
         if path.exists() and any(source and path.samefile(source) for source in (plan.path, *plan.inputs.paths)):
             raise ConfigError(f"the output {path} is one of the run's own inputs", "Choose another output.")

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 
 from mcframe.arrays import Array
@@ -67,6 +68,8 @@ class Pipeline:
         seed: int | str | None = None,
         set: Overrides = (),
     ) -> None:
+        if not isinstance(output, str | os.PathLike | None):
+            raise ConfigError(f"the output must be a path, not {output!r}", "Pass numbers by name, like events=1000.")
         overrides = parse_overrides(set)
         for key, value, flag in (("output.path", output, "-o"), ("events", events, "-n"), ("rng.seed", seed, "--seed")):
             if value is not None:
@@ -76,6 +79,8 @@ class Pipeline:
         self.seed = plan.seed
         self.columns = list(plan.stored_columns)
         self.config = plan.text
+        for warning in plan.warnings:
+            log.warning(warning)
 
     def __repr__(self) -> str:
         return f"<Pipeline of {self.events:,} events: {' -> '.join(step.name for step in self._plan.steps)}>"
@@ -91,16 +96,21 @@ class Pipeline:
         Returns
         -------
         list of str
-            The warnings that the trial gave.
+            Warnings about the output and from the trial.
         """
+        in_the_way = []
         if self._plan.path or self._plan.settings.output.path:
-            output_path(self._plan)
+            path = output_path(self._plan)
+            try:
+                existing_result(self._plan, path)
+            except ConfigError as error:
+                in_the_way.append(f"{error.cause}; a run will need --force or another output")
         record = Record(self._plan)
         try:
             record.add(compute_block(self._plan, 0, min(self.events, _TRIAL_EVENTS)))
         except RunError as error:
             raise ConfigError(error.cause, error.mend, place=error.place) from error
-        return record.warnings()
+        return [*in_the_way, *record.warnings()]
 
     def blocks(self, workers: int | None = None) -> Iterator[dict[str, Array]]:
         """The events as dicts of arrays, one block at a time, without writing a file."""
@@ -138,7 +148,8 @@ class Pipeline:
             self._write(path, workers, force, progress or (lambda done: None))
             result = RunFile(path)
         for warning in result.info()["warnings"]:
-            log.warning(warning)
+            if warning not in self._plan.warnings:
+                log.warning(warning)
         return result
 
     def _write(self, path: Path, workers: int, replace: bool, progress: Callable[[int], object]) -> None:
@@ -162,8 +173,8 @@ class Pipeline:
 
 
 def _checked_workers(workers: int | None) -> int:
-    if workers is not None and workers < 1:
-        raise ConfigError(f"there must be at least 1 worker, not {workers}", place="--workers")
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise ConfigError(f"there must be at least 1 worker, not {workers!r}", place="--workers")
     return workers or usable_cores()
 
 

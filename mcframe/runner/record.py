@@ -36,7 +36,7 @@ class Record:
     def warnings(self) -> list[str]:
         of_stages = [f"{name}: {text}" for name, report in self._reports() for text in report.warnings]
         of_run = [f"none of {self.generated:,} events passed the cuts"] if self.generated and not self.kept else []
-        return [*dict.fromkeys(self._plan.names.warnings), *of_stages, *of_run]
+        return [*of_stages, *of_run]
 
     def results(self) -> dict[str, Any]:
         return {name: _nested(report.results) for name, report in self._reports()}
@@ -48,7 +48,7 @@ class Record:
             "inputs": plan.inputs.digests,
             "cut_flow": [{"stage": name, **tally.cut} for name, tally in self._tallies.items() if tally.cut],
             "summary": [[name, line] for name, report in self._reports() for line in report.lines],
-            "warnings": self.warnings(),
+            "warnings": [*plan.warnings, *self.warnings()],
         }
         return {
             "stream_version": STREAM_VERSION,

@@ -8,6 +8,8 @@ from mcframe.core.formulas import BoundFormula, Formula
 from mcframe.core.options import Options
 from mcframe.core.scope import Scope
 from mcframe.core.stage import Stage
+from mcframe.errors import ConfigError
+from mcframe.formula.units import UNITS
 
 
 class Definition(Options):
@@ -34,6 +36,9 @@ class Define(Stage):
         self._formulas: dict[str, BoundFormula] = {}
         for name, definition in self.options.columns.items():
             self._formulas[name] = formula = scope.reads(definition.source)
+            if name == "unit" and formula.text in UNITS:
+                mend = f"To label a column write NAME: {{from: FORMULA, unit: {formula.text}}}."
+                raise ConfigError("this would make a column called 'unit'", mend, key=("columns", name))
             scope.makes(name, formula.dtype, definition.unit or scope._unit_of(formula))
 
     def process(self, batch: Batch) -> dict[str, Array]:

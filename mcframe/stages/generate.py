@@ -61,7 +61,7 @@ class _FromHistogram:
     def __init__(self, options: GenerateOptions, scope: Scope) -> None:
         assert options.histogram is not None
         self.names = [options.column] if options.column is not None else options.columns or []
-        self._histogram = options.histogram.load(scope, ("histogram",))
+        self._histogram = options.histogram.load(scope, ("histogram",), self.names)
         if len(self.names) != len(self._histogram.edges):
             raise ConfigError(
                 f"the histogram is {len(self._histogram.edges)}-D, but {len(self.names)} columns are named",

@@ -1,5 +1,6 @@
 """The options of the generate stage."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator, model_validator
@@ -98,6 +99,19 @@ class GenerateOptions(Stage.Options):
     column: str | None = Field(None, description="The new column, for inverse_cdf or a 1-D histogram.")
     columns: list[str] | None = Field(None, description="The new columns, one for each axis of a histogram.")
     unit: str | None = Field(None, description="A label stored with 'column' or 'columns'.")
+
+    @classmethod
+    def expand_shorthand(cls, given: Any) -> Any:
+        variables = given.get("variables")
+        for name, limits in variables.items() if isinstance(variables, dict) else ():
+            words = re.findall(r"\w+\b(?!\s*\()", str(limits)) if isinstance(limits, list) else []
+            if other := next((word for word in words if word in variables), None):
+                raise ConfigError(
+                    f"a range cannot depend on the variable '{other}'",
+                    f"Give fixed ranges, and multiply the density by a condition such as ({name} < {other}).",
+                    key=("variables", name),
+                )
+        return given
 
     @property
     def envelope_kind(self) -> str:

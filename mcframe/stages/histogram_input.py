@@ -1,5 +1,6 @@
 """A histogram given in a config, inline or as a file."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -52,10 +53,10 @@ class HistogramInput(Options):
             self.one_of("counts", "densities")
         return self
 
-    def load(self, scope: Scope, key: KeyPath) -> Histogram:
+    def load(self, scope: Scope, key: KeyPath, axis_names: Sequence[str] = ()) -> Histogram:
         path = None if self.path is None else scope.input_file(self.path)
         with at_key(*key):
-            edges, values, kind = self._inline() if path is None else read_histogram(path, self.name)
+            edges, values, kind = self._inline() if path is None else read_histogram(path, self.name, axis_names)
             histogram = Histogram(edges, values, as_densities=(self.values or kind) == "densities")
             if not (self.values or kind) and not all(np.allclose(np.diff(e) / (e[1] - e[0]), 1) for e in edges):
                 raise ConfigError(

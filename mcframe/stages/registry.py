@@ -30,4 +30,6 @@ def find_stage(given: Any, inputs: Inputs) -> type[Stage]:
         raise ConfigError(f"{excerpt(given)} is not a stage", "Name a type, or a subclass of mcframe.Stage.")
     if not issubclass(found.Options, Stage.Options):
         raise ConfigError(f"{found.__name__}.Options has the wrong base", "Derive it from mcframe.Stage.Options.")
+    if found.process is Stage.process:
+        raise ConfigError(f"{found.__name__} has no process method", "Add def process(self, batch).")
     return found

@@ -17,7 +17,7 @@ class Select(Stage):
     """
 
     class Options(Stage.Options):
-        where: Formula = Field(description="The condition. Any number but 0 and NaN counts as true.")
+        where: Formula = Field(description="The condition. A sum or product of conditions is true unless it is 0.")
 
     options: Options
 
@@ -26,7 +26,11 @@ class Select(Stage):
 
     def process(self, batch: Batch) -> None:
         value, decided_by_nan = self._where.noting_nan(batch)
-        batch.keep(value if value.dtype == np.bool_ else np.abs(value) > 0)
+        if value.dtype != np.bool_:
+            mend = "Compare it with something, like x > 0.5. For a probability, use an efficiency stage."
+            batch._refuse(np.floor(value) < value, value, "this is a number, not a condition", mend, ("where",))
+            value = np.abs(value) > 0
+        batch.keep(value)
         batch.count("decided_by_nan", np.count_nonzero(decided_by_nan))
 
     def _report(self, totals: Mapping[str, Any]) -> Report:
