@@ -29,6 +29,12 @@ def test_counts_and_densities(kind, below_one):
     assert_follows(x, lambda x: np.interp(x, [0, 1, 10], [0, below_one, 1]))
 
 
+def test_ten_dice():
+    dice = [stage({"edges": list(range(1, 8)), "counts": [1] * 6}, name) for name in "abcdefghij"]
+    events = simulate(*dice, events=4e6)
+    assert_mean(sum(np.floor(events[name]) for name in "abcdefghij") == 32, 3801535 / 6**10)
+
+
 def test_an_empty_bin_gets_no_event():
     x = simulate(stage({"edges": EDGES, "counts": COUNTS}))["x"]
     assert not ((x > 0.5) & (x < 2)).any()

@@ -46,7 +46,7 @@ def test_error_in_u_for_a_python_function(name):
 def test_error_in_u_for_beta_distributions(a, b):
     table = InverseTable(density_of(f"x^({a} - 1) * (1 - x)^({b} - 1)"), 0.0, 1.0)
     # Mirrored, because SciPy's CDF loses digits next to 1.
-    assert u_error(table, lambda x: np.where(x < 0.5, stats.beta.cdf(x, a, b), stats.beta.sf(1 - x, b, a))) < 1e-9
+    assert u_error(table, lambda x: np.where(x < 0.5, stats.beta.cdf(x, a, b), 1 - stats.beta.cdf(1 - x, b, a))) < 1e-9
 
 
 @pytest.mark.parametrize("short", [1e-7, 1e-10, 1e-12, 1e-13])

@@ -29,6 +29,7 @@ TEXT = SCATTER.read_text()
         ("type: smear", "tpye: smear", "pipeline.1.tpye", "Did you mean 'type'?"),
         ("method: rejection", "method: rejecton", "pipeline.0.method", "Did you mean 'rejection'?"),
         ("method: rejection", "envelope: bx", "pipeline.0.envelope", "Did you mean 'box'?"),
+        ("method: rejection", "safety: 0.5", "pipeline.0.safety", "1 or more"),
         ("method: rejection", "maximum: 3", "pipeline.0.maximum", "envelope: box"),
         ("method: rejection", "envelope: {distribution: normal, mean: 0}", "pipeline.0.envelope", "mean and sigma"),
         ("method: rejection", "envelope: {ph: uniform}", "pipeline.0.envelope.ph", "Did you mean 'phi'?"),

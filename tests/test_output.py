@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -99,6 +101,17 @@ def test_foreign_and_damaged_files_are_kept_and_not_opened():
         with pytest.raises(mcframe.ConfigError, match="mcframe"):
             mcframe.open("scatter.h5")
         assert Path("scatter.h5").read_bytes() == data
+
+
+def test_an_error_that_is_never_released_does_not_crash_the_exit():
+    script = f"""
+import ctypes, mcframe
+try:
+    mcframe.open({str(SCATTER)!r})
+except mcframe.ConfigError as error:
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(error))
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
 def test_a_failed_run_leaves_the_file_that_it_was_to_replace(tmp_path):

@@ -1,6 +1,5 @@
 """The `mcframe` command. The library is imported inside each command, so that --help is quick."""
 
-import atexit
 import gc
 import time
 from pathlib import Path
@@ -68,6 +67,7 @@ def run(
         from mcframe.runner.pipeline import Pipeline
 
         pipeline = Pipeline(config, output, events=events, seed=seed, set=overrides or ())
+        gc.freeze()  # Spares the collection at exit all that was imported.
         started = time.perf_counter()
         with display.Progress(pipeline.events, shown=not quiet) as progress:
             result = pipeline.run(workers=workers, force=force, progress=progress)
@@ -131,5 +131,4 @@ def info(
 def main() -> None:
     # Imports make objects by the hundred thousand and next to no garbage; collecting less often saves 0.1 s.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
     app(prog_name="mcframe")

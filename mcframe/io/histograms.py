@@ -9,6 +9,7 @@ import numpy as np
 
 from mcframe.arrays import Floats
 from mcframe.errors import ConfigError, McframeError, did_you_mean
+from mcframe.io.hdf5 import reading
 from mcframe.io.histogram_tables import read_histogram_table
 
 _COUNTS, _DENSITIES = "counts", "densities"
@@ -27,7 +28,7 @@ def read_histogram(path: Path, name: str | None, axis_names: Sequence[str]) -> S
         if start == b"root":
             return _from_root(path, name)
         if h5py.is_hdf5(path):
-            with h5py.File(path, "r", locking=False) as stored:
+            with reading(path) as stored:
                 if name is not None and name not in stored:
                     raise ConfigError(f"{path} has no group '{name}'", did_you_mean(name, stored), key=("name",))
                 return _from_arrays(path, stored[name or "/"])

@@ -14,6 +14,7 @@ from mcframe.arrays import Array
 from mcframe.core.inputs import existing_file
 from mcframe.errors import ConfigError, McframeError, did_you_mean
 from mcframe.io import layout
+from mcframe.io.hdf5 import reading
 
 _AS_STORED = ("format_version", "stream_version", "seed", "engine", "events", "events_generated", "created")
 _AS_JSON = ("versions", "inputs", "digests", "cut_flow", "summary", "warnings")
@@ -87,8 +88,7 @@ class RunFile:
     @contextmanager
     def _opened(self) -> Iterator[h5py.File]:
         try:
-            # Through a file object, which takes no HDF5 lock and cannot clash with the user's own h5py handle.
-            with self.path.open("rb") as source, h5py.File(source, "r") as file:
+            with reading(self.path) as file:
                 yield file
         except McframeError:
             raise

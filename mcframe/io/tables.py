@@ -32,6 +32,7 @@ class Table:
         self.headings: list[Heading] = []
         self._rows: dict[int, list[str]] = {}
         lines = decode(path.read_bytes())[0].replace("\N{MINUS SIGN}", "-").split("\n")
+        lines = ["" if line.startswith("```") else line for line in lines]  # Pasted from Markdown.
         content = [line for line in lines if line.strip() and not _COMMENT.match(line)]
         self._delimiter = next((mark for mark in ";\t|," if content and mark in content[-1]), None)
         for number, line in enumerate(lines, start=1):

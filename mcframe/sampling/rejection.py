@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -92,8 +93,7 @@ class ScaledEnvelope:
 
 
 def _product(parts: Sequence[Instrumental], points: Floats) -> Floats:
-    product: Floats = np.prod([part.density(row) for part, row in zip(parts, points, strict=True)], axis=0)
-    return product
+    return reduce(np.multiply, (part.density(row) for part, row in zip(parts, points, strict=True)))
 
 
 class RejectionSampler:

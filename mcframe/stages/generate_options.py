@@ -155,6 +155,8 @@ class GenerateOptions(Stage.Options):
                 f"{mend} Independent variables can go in stages of their own.".strip(),
                 key=("variables",),
             )
+        if self.safety is not None and self.safety < 1:
+            raise ConfigError("a safety below 1 would cut into the density", "Use 1 or more.", key=("safety",))
         if self.maximum is not None and self.envelope_kind == "adaptive":
             raise ConfigError(
                 "an adaptive envelope takes no maximum", "Add envelope: box, or remove it.", key=("maximum",)

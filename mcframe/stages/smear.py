@@ -1,5 +1,5 @@
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -135,7 +135,7 @@ class Smear(Stage):
                 f"the matrix is not a covariance in event {event}", _COVARIANCE_MEND, key=("covariance",)
             )
         pulls = [batch.normal(column.name) for column in self._columns]
-        return [np.sum([weight * pull for weight, pull in zip(row, pulls, strict=False)], axis=0) for row in factor]
+        return [reduce(np.add, map(np.multiply, row, pulls)) for row in factor]
 
     def _report(self, totals: Mapping[str, Any]) -> Report:
         report = Report()

@@ -1,0 +1,22 @@
+"""Opening an HDF5 file to read it."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    # Through a file object, which takes no HDF5 lock and cannot clash with the user's own h5py handle.
+    with path.open("rb") as source:
+        try:
+            file = h5py.File(source, "r")
+        except OSError as error:
+            # h5py's frames hold on to the file object; if they outlive Python, HDF5 crashes at exit.
+            traceback.clear_frames(error.__traceback__)
+            raise
+        with file:
+            yield file
