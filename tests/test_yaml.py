@@ -86,6 +86,13 @@ def test_a_formula_of_several_lines_with_comments():
     assert columns_of(written(text))["x"][0] == 3
 
 
+@pytest.mark.parametrize("formula", ["1 +  # one\n2\n", "1 +  # one \n\t2", "1 + " * 60 + "-57  # long"])
+def test_a_stored_config_with_comments_in_a_formula_runs_again(formula):
+    first = mcframe.Pipeline({"events": 1, "pipeline": [{"type": "define", "columns": {"x": formula}}]})
+    assert mcframe.Pipeline(written(first.config)).config == first.config
+    assert columns_of("a.yaml")["x"][0] == 3
+
+
 def test_pasted_spaces_and_document_markers():
     assert read_config_file(written("---\na:\n\u00a0\u00a0b:\t1\n...\n---\n")).plain() == {"a": {"b": 1}}
 

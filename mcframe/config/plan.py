@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -148,8 +149,9 @@ class Plan:
             "output": self.settings.output.model_dump(exclude={"path"}, exclude_defaults=True),
         }
         written = {key: value for key, value in resolved.items() if value or key == "events"}
+        # No line is folded: the reader refuses a folded formula that holds a comment.
         return yaml.dump(
-            written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+            written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=sys.maxsize
         )
 
     @property
@@ -172,7 +174,8 @@ class _Dumper(yaml.SafeDumper):
     def represent_text(self, text: str) -> yaml.Node:
         # PyYAML would leave the text 1e6 bare, and mcframe would read it back as a number.
         bare_is_risky = text[:1] in "0123456789+-." and " " not in text
-        return self.represent_scalar("tag:yaml.org,2002:str", text, style="'" if bare_is_risky else None)
+        style = "|" if "\n" in text else "'" if bare_is_risky else None
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style=style)
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
