@@ -16,6 +16,7 @@ from mcframe.config.tree import MAX_NESTING, Node
 from mcframe.config.yaml_errors import QUOTE_IT, syntax_error
 from mcframe.core.inputs import existing_file
 from mcframe.errors import ConfigError, did_you_mean, excerpt
+from mcframe.formula.tokens import DIGITS, NUMBER
 from mcframe.io.text import decode
 
 MAX_BYTES = 4_000_000
@@ -23,10 +24,9 @@ MAX_VALUES = 500_000
 _CHARACTERS_PER_VALUE = 16
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_DIGITS = r"[0-9]+(?:_[0-9]+)*"
-_INTEGER = re.compile(rf"[-+]?{_DIGITS}")
+_INTEGER = re.compile(rf"[-+]?{DIGITS}")
 _HEXADECIMAL = re.compile(r"0x[0-9a-fA-F]+")
-_FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
+_FLOAT = re.compile(rf"[-+]?{NUMBER}")
 _WORDS: dict[str, Any] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),

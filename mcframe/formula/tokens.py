@@ -8,10 +8,11 @@ from mcframe.errors import ConfigError, excerpt
 
 MAX_LENGTH = 100_000
 
-_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+DIGITS = r"[0-9]+(?:_[0-9]+)*"
+NUMBER = rf"(?:{DIGITS}(?:\.(?:{DIGITS})?)?|\.{DIGITS})(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(
     rf"""(?P<space>(?:\s|\\(?=\s|$)|\#[^\n]*)+)
-      | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
+      | (?P<number>{NUMBER})
       | (?P<name>(?:TMath::|std::)?[^\W\d]\w*)
       | (?P<symbol>\*\*|//|<=|>=|==|!=|&&|\|\||[-+*/%^<>!&|~(),?:])""",
     re.VERBOSE,

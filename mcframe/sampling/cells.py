@@ -10,6 +10,8 @@ from mcframe.arrays import Array, Bools, Floats, Indices
 # A point inside a cell that is no simple fraction of it, so that it misses zeros and poles at round numbers.
 INNER = 0.3819660112501051
 
+TIE = 1.03e-11  # Values this close differ only in their last bits, and count as equal.
+
 _FINEST = 2.0**-46
 _SMALLEST = 1e-290
 
@@ -35,6 +37,10 @@ class Boxes(NamedTuple):
     def whole(cls, low: Floats, high: Floats) -> "Boxes":
         low, high = low[:, None], high[:, None]
         return cls(low, high, np.prod(high - low, axis=0), np.zeros(low.shape, np.intp), np.zeros(1), low)
+
+    @property
+    def inner_point(self) -> Floats:
+        return self.low + INNER * (self.high - self.low)
 
     @property
     def interior(self) -> tuple[Floats, Floats]:
@@ -67,7 +73,7 @@ class Boxes(NamedTuple):
 
     def with_peaks(self, probes: Probes) -> "Boxes":
         at = probes.greatest_at
-        higher = (probes.greatest > self.peak * (1 + 1.03e-11)) & ((at >= self.low) & (at <= self.high)).all(axis=0)
+        higher = (probes.greatest > self.peak * (1 + TIE)) & ((at >= self.low) & (at <= self.high)).all(axis=0)
         return self._replace(
             peak=np.where(higher, probes.greatest, self.peak), peak_at=np.where(higher, at, self.peak_at)
         )
@@ -83,7 +89,7 @@ class Boxes(NamedTuple):
 
     def pinched(self, axes: Indices | int) -> "Boxes":
         along = np.arange(len(self.low))[:, None] == axes
-        inner = self.low + INNER * (self.high - self.low)
+        inner = self.inner_point
         return self._replace(
             low=np.where(along, inner, self.low), high=np.where(along, inner, self.high), peak=np.zeros_like(self.peak)
         )

@@ -6,7 +6,7 @@ The density is replaced by its bilinear interpolation on an adaptive grid, which
 import numpy as np
 
 from mcframe.arrays import Floats, Indices
-from mcframe.sampling.cumulative import Cumulative
+from mcframe.sampling.cumulative import Cumulative, within_bin
 from mcframe.sampling.density import Density, DensityError, Uniforms, round_up
 from mcframe.sampling.refine import Goal
 from mcframe.sampling.survey import Survey, survey
@@ -22,7 +22,6 @@ _USE_REJECTION = "Use method: rejection, which is exact."
 class ConditionalTable:
     def __init__(self, density: Density, low: Floats, high: Floats) -> None:
         self.survey = survey(density, low, high, _GOAL)
-        self._rounding = self.survey.rounding
         self._edges = [_first_edges(self.survey, axis) for axis in range(2)]
         if len(self._edges[0]) * len(self._edges[1]) > 2 * _MOST_NODES:
             raise DensityError("the density has too much structure for a 2-D table", _USE_REJECTION)
@@ -42,7 +41,7 @@ class ConditionalTable:
         step = max(1, _POINTS_AT_ONCE // len(second))
         for start in range(0, len(first), step):
             points = np.array(np.meshgrid(first[start : start + step], second, indexing="ij"))
-            values[start : start + step] = self.survey.density.checked(points, self._rounding)
+            values[start : start + step] = self.survey.density.checked(points, self.survey.rounding)
         return values
 
     def _refine(self) -> float:
@@ -89,7 +88,7 @@ class ConditionalTable:
         before = mixed(self._rows, column)
         share = (level - before) / np.maximum(mixed(self._rows, column + 1) - before, 5e-324)
         along = _linear_quantile(mixed(self._values, column), mixed(self._values, column + 1), share)
-        return np.array([_between(first, row, mix), _between(second, column, along)])
+        return np.array([within_bin(first, row, mix), within_bin(second, column, along)])
 
     def sample(self, uniforms: Uniforms, count: int) -> Floats:
         points = np.empty((2, count))
@@ -99,7 +98,7 @@ class ConditionalTable:
             if not self._has_holes:
                 return points
             # The interpolation spills over a sharp edge; events that land outside it are drawn again.
-            waiting = waiting[self.survey.density.checked(points.take(waiting, axis=1), self._rounding) == 0]
+            waiting = waiting[self.survey.density.checked(points.take(waiting, axis=1), self.survey.rounding) == 0]
             if not len(waiting):
                 return points
         raise DensityError("the 2-D table does not match the density", _USE_REJECTION)
@@ -131,11 +130,6 @@ def _middles(values: Floats) -> Floats:
 
 def _spans(edges: Floats) -> Floats:
     return np.diff(np.concatenate([edges[:1], _middles(edges), edges[-1:]]))
-
-
-def _between(edges: Floats, index: Indices, fraction: Floats) -> Floats:
-    low, high = edges.take(index), edges.take(index + 1)
-    return np.minimum(low + fraction * (high - low), high)
 
 
 def _linear_quantile(start: Floats, stop: Floats, share: Floats) -> Floats:

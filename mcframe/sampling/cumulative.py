@@ -7,6 +7,11 @@ from mcframe.arrays import Floats, Indices
 _MOST_GUIDES = 1 << 18
 
 
+def within_bin(edges: Floats, index: Indices, fraction: Floats) -> Floats:
+    low, high = edges.take(index), edges.take(index + 1)
+    return np.minimum(low + fraction * (high - low), high)
+
+
 class Cumulative:
     """Unlike an alias table, this moves continuously with the weights: a last bit changes no choice."""
 

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from mcframe.arrays import Bools, Floats, Indices
-from mcframe.sampling.cells import Boxes, Cells, Probes
+from mcframe.sampling.cells import TIE, Boxes, Cells, Probes
 from mcframe.sampling.density import Density, first_of, round_down, round_up
 
 _NEARLY_FINEST = 2.0**-36
@@ -67,7 +67,7 @@ class Gauge:
             values = self._values(points, tiny[part])
             found.least[part], found.mean[part] = values.min(axis=0), values.mean(axis=0)
             # The first of the values that tie but for their last bits.
-            best = (values >= values.max(axis=0) * (1 - 1.03e-11)).argmax(axis=0), np.arange(values.shape[1])
+            best = (values >= values.max(axis=0) * (1 - TIE)).argmax(axis=0), np.arange(values.shape[1])
             found.greatest[part], found.greatest_at[:, part] = values[best], points[:, *best]
         return found
 
@@ -90,9 +90,8 @@ class Gauge:
         boxes = cells.boxes
         if len(boxes.low) == 1:
             return np.zeros(cells.size, np.intp), cells.mean
-        lower, upper = np.array([self.enclose(boxes.pinched(axis))[:2] for axis in range(len(boxes.low))]).swapaxes(
-            0, 1
-        )
+        if_pinched = [self.enclose(boxes.pinched(axis))[:2] for axis in range(len(boxes.low))]
+        lower, upper = np.array(if_pinched).swapaxes(0, 1)
         with np.errstate(all="ignore"):
             narrowing = np.nan_to_num((cells.upper - cells.lower) / (upper - lower), nan=1.0, posinf=1e6)
         narrowing = np.clip(narrowing, 1.07, 1e6)
@@ -137,7 +136,7 @@ class Scanner(Gauge):
             for along in np.eye(dimensions, dtype=bool)[:, :, None]:
                 near = reach * along
                 line = self.probe(boxes, np.maximum(low, at - near), np.minimum(high, at + near), steps)
-                at = np.where(line.greatest > greatest * (1 + 1.03e-11), line.greatest_at, at)
+                at = np.where(line.greatest > greatest * (1 + TIE), line.greatest_at, at)
                 greatest = np.maximum(greatest, line.greatest)
         return greatest
 

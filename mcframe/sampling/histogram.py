@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from mcframe.arrays import Floats
-from mcframe.sampling.cumulative import Cumulative
+from mcframe.sampling.cumulative import Cumulative, within_bin
 from mcframe.sampling.density import DensityError, Uniforms
 
 
@@ -24,17 +24,15 @@ class Histogram:
 
     def quantile(self, u: Floats) -> Floats:
         """The inverse CDF of a 1-D histogram."""
-        return self._within(0, *self._bins.locate(u))
+        return within_bin(self.edges[0], *self._bins.locate(u))
 
     def sample(self, uniforms: Uniforms, count: int) -> Floats:
         if len(self.edges) == 1:
             return self.quantile(uniforms(0, "value", 0, count))[None]
         bins = np.unravel_index(self._bins.find(uniforms(0, "cell", 0, count)), self.shape)
-        return np.array([self._within(i, index, uniforms(i, "value", 0, count)) for i, index in enumerate(bins)])
-
-    def _within(self, axis: int, index: np.typing.NDArray[np.intp], fraction: Floats) -> Floats:
-        low, high = self.edges[axis].take(index), self.edges[axis].take(index + 1)
-        return np.minimum(low + fraction * (high - low), high)
+        return np.array(
+            [within_bin(self.edges[i], index, uniforms(i, "value", 0, count)) for i, index in enumerate(bins)]
+        )
 
 
 def _check_edges(edges: Floats) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcframe.arrays import Bools, Floats, Indices
-from mcframe.sampling.cells import INNER, Boxes, Cells
+from mcframe.sampling.cells import Boxes, Cells
 from mcframe.sampling.density import Density, DensityError, round_up
 from mcframe.sampling.gauges import Gauge
 from mcframe.sampling.reach import rungs
@@ -57,7 +57,7 @@ def _formula_breaks_down(density: Density, boxes: Boxes, axes: Indices) -> Bools
     endless = ((here > 0) & (far > 0.97 * here) & (farther > 0.97 * far) & np.isfinite(farther)).any(axis=0)
     if endless.any():
         at = endless.argmax()
-        inner = (boxes.low + INNER * (boxes.high - boxes.low))[:, at]
+        inner = boxes.inner_point[:, at]
         raise steep_pole(density, np.where(np.arange(len(inner)) == axes[at], 0.0, inner))
     return np.asarray(~np.isfinite(near).all(axis=0))
 
@@ -68,7 +68,7 @@ def _mass_by_octave(density: Density, boxes: Boxes, axes: Indices, fractions: Fl
     ends = np.array([boxes.low[axes, each], boxes.high[axes, each]])
     ends = np.where(ends == 0, ends[::-1], ends)
     distances = ends[:, None] * fractions[:, None]
-    inner = boxes.low + INNER * (boxes.high - boxes.low)
+    inner = boxes.inner_point
     along = np.arange(len(inner))[:, None] == axes
     points = np.where(along[:, None, None], distances, inner[:, None, None])
     cross_section = boxes.volume / (boxes.high - boxes.low)[axes, each]

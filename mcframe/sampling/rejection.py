@@ -103,7 +103,6 @@ class RejectionSampler:
         self.envelope = envelope
         self.maximum = envelope.factor if isinstance(envelope, ScaledEnvelope) else None
         self.proven = proven and not found.caveat
-        self._rounding = found.rounding
         self._if_exceeded = if_exceeded
         efficiency = found.cells.integral / envelope.volume
         if efficiency < LEAST_EFFICIENCY:
@@ -154,7 +153,7 @@ class RejectionSampler:
     def _attempt(self, uniforms: Uniforms, attempt: int, count: int) -> tuple[Floats, Indices]:
         points, unsure, height, share = self.envelope.propose(uniforms, attempt, count)
         tested = points.take(unsure, axis=1)
-        values = self.density.checked(tested, self._rounding)
+        values = self.density.checked(tested, self.survey.rounding)
         above = values > height * _TOLERANCE
         if above.any():
             at = int(above.argmax())

@@ -5,6 +5,7 @@ Every sampler starts from a survey, so its choices decide users' events and belo
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Survey:
             envelope = float(np.sum(self.cells.upper * self.cells.boxes.volume))
         return self.cells.integral / envelope if envelope else 0.0
 
-    @property
+    @cached_property
     def rounding(self) -> float:
         """How far below zero rounding may take the density: a sliver of its value at a typical event."""
         if not self.cells.integral:
