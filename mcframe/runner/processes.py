@@ -14,9 +14,10 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, NoReturn, cast
+from typing import IO, TYPE_CHECKING, NoReturn, cast
 
 from mcframe.config.plan import Plan
+from mcframe.core.deferred import dump_for_this_machine
 from mcframe.core.source import Piece
 from mcframe.core.threads import keep_freed_memory
 from mcframe.runner.block import Block
@@ -100,10 +101,10 @@ class _Worker:
 
     def ask(self, piece: Piece, slot: int) -> bool:
         """The piece goes through the slot: a large one would block the pipe while the worker is busy."""
-        slot_file = cast(mmap.mmap, self._shared[slot].obj)
+        slot_file = cast(IO[bytes], self._shared[slot].obj)
         slot_file.seek(0)
         try:
-            pickle.dump(piece, slot_file, 5)
+            dump_for_this_machine(piece, slot_file)
         except ValueError:  # It does not fit.
             return False
         self._unanswered += 1

@@ -2,7 +2,9 @@
 
 import gzip
 import hashlib
+import io
 import os
+import pickle
 import re
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from test_read_hepmc import END_3, EVENT_3, HEAD_3
 from test_read_lhe import event, lhe
 
 import mcframe
+from mcframe.core.deferred import dump_for_this_machine
 from mcframe.io.readers import base
 from mcframe.io.readers.base import FormatOptions
 from mcframe.io.readers.formats import open_reader
@@ -133,6 +136,30 @@ def test_any_range_is_read_alone_in_bounded_parts(kind, monkeypatch):
         assert [part.start for part in parts] == [start, *(part.stop for part in parts[:-1])]
         assert np.concatenate([part.load().arrays["weight"] for part in parts]).tolist() == list(range(start, stop))
         assert kind == "own" or max(part.stop - part.start for part in parts) <= 32
+
+
+@pytest.mark.parametrize("kind", ["lhe", "hepmc", "csv"])
+def test_a_part_carries_its_text_only_to_other_machines(kind):
+    path = Path(numbered(kind, 3000))
+    (part,) = open_reader(path, None, FormatOptions()).parts(0, 3000, ["weight"], lambda *ends: [ends])
+    for_dask = pickle.dumps(part)
+    dump_for_this_machine(part, for_a_fork := io.BytesIO())
+    assert len(for_dask) - for_a_fork.tell() > 0.95 * path.stat().st_size
+    assert pickle.loads(for_a_fork.getvalue()).load().arrays["weight"].tolist() == list(range(3000))
+    path.write_bytes(path.read_bytes().replace(b"2999", b"2998"))
+    with pytest.raises(mcframe.ConfigError, match="has changed"):
+        pickle.loads(for_a_fork.getvalue()).load()
+    path.unlink()
+    assert pickle.loads(for_dask).load().arrays["weight"].tolist() == list(range(3000))
+
+
+def test_a_pickled_part_does_not_grow_with_the_file(monkeypatch):
+    monkeypatch.setattr(base, "PIECE_BYTES", 2000)
+    sizes = []
+    for count in (50, 3000):
+        reader = open_reader(Path(numbered("lhe", count)), None, FormatOptions())
+        sizes.append(len(pickle.dumps(next(reader.parts(20, 21, ["weight"], lambda *ends: [ends])))))
+    assert sizes[1] < sizes[0] + 50
 
 
 @pytest.mark.parametrize("kind", ["gzip", "hepmc", "csv", "own", "arrow"])

@@ -1,5 +1,6 @@
 """Long runs of built-in stages are computed in forked processes. Each test has an interpreter of its own."""
 
+import gzip
 import os
 import signal
 import subprocess
@@ -52,8 +53,9 @@ def test_workers_end_with_their_parent():
 
 
 @pytest.mark.parametrize("slot_bytes", [1 << 22, 1 << 12])
-def test_a_file_is_read_in_processes_whether_or_not_its_pieces_fit(slot_bytes):
-    Path("in.csv").write_text("y\n" + "".join(f"{n / 8}\n" for n in range(5000)))
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+def test_a_file_is_read_in_processes_whether_or_not_its_pieces_fit(slot_bytes, packed):
+    Path("in.csv").write_bytes(packed(b"y\n" + b"".join(b"%.3f\n" % (n / 8) for n in range(5000))))
     stages = [{"type": "read", "path": "in.csv"}, *map(yaml.safe_load, STAGES)]
     Path("a.yaml").write_text(yaml.safe_dump({"rng": {"seed": 1}, "pipeline": stages}))
     code = f"""
@@ -64,7 +66,7 @@ base.PIECE_BYTES, pipeline._FEWEST_BYTES_FOR_PROCESSES, processes._SLOT_BYTES = 
 here, try_block = [], processes.try_block
 processes.try_block = lambda plan, piece: here.append(piece) or try_block(plan, piece)
 mcframe.run("a.yaml", "a.h5", workers=2)
-assert bool(here) == ({slot_bytes} < 5000)
+assert bool(here) == {slot_bytes < 5000 and packed is gzip.compress}  # Only unpacked text goes through a slot.
 """
     subprocess.run([sys.executable, "-c", code], check=True)
     assert_same_run("a.h5", mcframe.run("a.yaml", "b.h5", workers=1))

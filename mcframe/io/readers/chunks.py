@@ -2,8 +2,9 @@
 
 import codecs
 import io
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import xxhash
 
+from mcframe.core.deferred import DeferredBytes
 from mcframe.core.threads import keep_freed_memory
 from mcframe.errors import ConfigError
 from mcframe.io.readers import base
@@ -35,6 +37,25 @@ class Chunk(NamedTuple):
 def count_lines(text: bytes) -> int:
     characters, step = np.frombuffer(text, np.uint8), 1 << 18  # In steps that stay in the cache.
     return sum(int(np.count_nonzero(characters[at : at + step] == ord("\n"))) for at in range(0, len(text), step))
+
+
+def cleaned(raw: bytes, offset: int) -> bytes:
+    """A chunk without a byte order mark, and with plain line ends."""
+    text = raw if offset else raw.removeprefix(codecs.BOM_UTF8)
+    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+
+
+def _unchanged(path: Path, chunk: Chunk, raw: bytes) -> bytes:
+    """A chunk's cleaned text, which must be what the first pass saw."""
+    if xxhash.xxh3_64_intdigest(raw) != chunk.digest:
+        raise ConfigError(f"{path} has changed since the run began", "Run again once it is complete.")
+    return cleaned(raw, chunk.offset)
+
+
+def _read_again(path: Path, chunk: Chunk) -> bytes:
+    with read_errors(path, "a second time"), path.open("rb") as file:
+        file.seek(chunk.offset)
+        return _unchanged(path, chunk, file.read(chunk.size))
 
 
 class TextReader(Reader):
@@ -82,7 +103,7 @@ class TextReader(Reader):
         offset, self._last_line = 0, 1
         keep_freed_memory()
         for raw in self._texts():
-            text = self._outline(self._cleaned(raw, offset))
+            text = self._outline(cleaned(raw, offset))
             start, self.length = self.length, self.length + self._count(text, self._last_line)
             self._chunks.append(
                 Chunk(offset, len(raw), xxhash.xxh3_64_intdigest(raw), self._last_line, start, self.length)
@@ -94,34 +115,27 @@ class TextReader(Reader):
         return count_lines(text)
 
     def parts(self, start: int, stop: int, labels: Collection[str], ranges: Ranges) -> Iterator[Part]:
+        parser = copy(self)
+        parser._chunks = self._chunks[-1:]  # It is pickled with every piece, and a large file has many chunks.
         for chunk, text in self._chunk_texts(start, stop):
             for low, high in ranges(max(start, chunk.start), min(stop, chunk.stop)):
                 rows = slice(low - chunk.start, high - chunk.start)
-                yield Part(low, high, partial(self._parse, text, chunk.line, rows, labels))
+                yield Part(low, high, partial(parser._load_rows, text, chunk.line, rows, labels))
 
-    def _chunk_texts(self, start: int, stop: int) -> Iterator[tuple[Chunk, bytes]]:
-        """The chunks that hold a range of events."""
+    def _load_rows(self, text: Callable[[], bytes], line: int, rows: slice, labels: Collection[str]) -> Loaded:
+        return self._parse(text(), line, rows, labels)
+
+    def _chunk_texts(self, start: int, stop: int) -> Iterator[tuple[Chunk, Callable[[], bytes]]]:
+        """The chunks that hold a range of events, each with a function that gives its text."""
         if start >= self.length:
             return
         first = next(number for number, chunk in enumerate(self._chunks) if chunk.stop > start)
         chunks = [chunk for chunk in self._chunks[first:] if chunk.start < stop]
-        texts = self._texts_by_seeking(chunks) if self._can_seek else islice(self._texts(), first, None)
-        for chunk, raw in zip(chunks, texts, strict=False):
-            if xxhash.xxh3_64_intdigest(raw) != chunk.digest:
-                raise ConfigError(f"{self.path} has changed since the run began", "Run again once it is complete.")
-            yield chunk, self._cleaned(raw, chunk.offset)
-
-    @staticmethod
-    def _cleaned(raw: bytes, offset: int) -> bytes:
-        """A chunk without a byte order mark, and with plain line ends."""
-        text = raw if offset else raw.removeprefix(codecs.BOM_UTF8)
-        return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
-
-    def _texts_by_seeking(self, chunks: list[Chunk]) -> Iterator[bytes]:
-        with read_errors(self.path, "a second time"), self.path.open("rb") as file:
-            for chunk in chunks:
-                file.seek(chunk.offset)
-                yield file.read(chunk.size)
+        if self._can_seek:
+            yield from ((chunk, DeferredBytes(partial(_read_again, self.path, chunk))) for chunk in chunks)
+        else:
+            for chunk, raw in zip(chunks, islice(self._texts(), first, None), strict=False):
+                yield chunk, partial(bytes, _unchanged(self.path, chunk, raw))
 
     def _texts(self) -> Iterator[bytes]:
         rest, offset, line_length = b"", 0, 0

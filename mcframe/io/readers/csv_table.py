@@ -12,7 +12,7 @@ from mcframe.arrays import Array
 from mcframe.core.events import Column
 from mcframe.errors import excerpt
 from mcframe.io.readers.base import INEXACT, FormatOptions, Loaded
-from mcframe.io.readers.chunks import TextReader
+from mcframe.io.readers.chunks import TextReader, cleaned
 from mcframe.io.readers.csv_cells import TRUTHS, Cell, CellCounts, cell_of, is_ambiguous, plain_number, shapes_of
 from mcframe.io.readers.csv_layout import COMMENT_LINE, BadQuote, Layout, Row, filled, find_layout, rows_of
 from mcframe.io.text import PLAIN_NUMBERS, decode
@@ -237,7 +237,7 @@ class CsvReader(TextReader):
     def _find(self, label: str, is_meant: Callable[[Cell], bool]) -> tuple[int, str]:
         place = self._places[label][0]
         for chunk, raw in zip(self._chunks, self._texts(), strict=False):
-            text = self._cleaned(raw, chunk.offset)
+            text = cleaned(raw, chunk.offset)
             for line, shapes in self._rows(shapes_of(text), chunk.line).items():
                 if is_meant(cell_of(shapes[place])):
                     return line, self._rows(text, chunk.line)[line][place]

@@ -28,7 +28,7 @@ from mcframe.io.readers.base import (
     wants_particles,
 )
 from mcframe.io.readers.charges import charges_of
-from mcframe.io.readers.chunks import START_BYTES, TextReader
+from mcframe.io.readers.chunks import START_BYTES, TextReader, cleaned
 from mcframe.io.readers.cross_section import TrialSums, settle_cross_section
 from mcframe.io.readers.lhe_header import OVERFLOW, Header, find_init, name_in, read_header
 from mcframe.io.readers.numbers import number, parse_lines, parse_texts, slices, windows, with_c_exponents
@@ -137,7 +137,7 @@ class LheReader(TextReader):
 
     def head(self) -> tuple[bytes, bytes]:
         """For a shower: the text up to the numbers of <init>, and that from there to its end."""
-        text = self._cleaned(next(self._texts()), 0)
+        text = cleaned(next(self._texts()), 0)
         init = find_init(text)
         assert init is not None
         return text[: init.start(1)], text[init.start(1) : init.end()]
@@ -145,7 +145,7 @@ class LheReader(TextReader):
     def texts(self, start: int) -> Iterator[bytes]:
         """For a shower: each event's text from one on, with the numbers straight after the tag."""
         for chunk, whole in self._chunk_texts(start, self.length):
-            text = self._body(whole, chunk.line)[0]
+            text = self._body(whole(), chunk.line)[0]
             tags, rows = Tags(text), slice(max(start - chunk.start, 0), None)
             for event in slices(text, tags.opening[rows], tags.closing[rows]):
                 yield _for_shower(event)
