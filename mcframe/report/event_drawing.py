@@ -106,7 +106,8 @@ def _volumes(scene: Scene) -> Iterator[Drawn]:
     colours = {True: cycle(_SENSITIVE), False: cycle(_PASSIVE)}
     for geometry in scene.geometries:
         for name, volume in geometry.volumes.items():
-            own = [each for each in geometry.placements if each.name == name]
+            if not (own := [each for each in geometry.placements if each.name == name]):
+                continue
             about = [volume.material.label, *[f"{np.linalg.norm(own[0].field):g} T"] * bool(own[0].field.any())]
             label = canvas.short(f"{name.lstrip('_')} ({', '.join(about)})", 40)
             opacity = 0.1 if not own[0].medium else 0.25 if len(own) == 1 else 0.12

@@ -73,6 +73,8 @@ class Geometry:
                 Placement(name, number, copy, solid, medium, self.field, volume.sensitive, resolution)
                 for copy, solid in enumerate(self._solids(name, volume))
             ]
+        if not self.placements:
+            raise ConfigError("every volume has a length of 0", "Add a sensitive one.", key=("volumes",))
         self._first = np.searchsorted([each.volume for each in self.placements], np.arange(len(volumes)))
         self._nest()
         farthest = max(each.solid.distances(np.zeros(3))[1] for each in self.placements)
@@ -86,6 +88,11 @@ class Geometry:
         return np.asarray(self._first[volume] + copy, np.intp)
 
     def _solids(self, name: str, volume: Volume) -> list[Solid]:
+        if volume.inside in self.volumes and self.volumes[volume.inside].is_absent and not volume.is_absent:
+            cause = f"'{name}' does not fit inside '{volume.inside}', which has a length of 0"
+            raise ConfigError(cause, "Place it by 'at' alone.", key=("volumes", name))
+        if volume.is_absent:
+            return []
         frames = [each.solid for each in self.placements if each.name == volume.inside]
         if volume.inside is not None and not frames:
             hint = did_you_mean(volume.inside, {each.name: None for each in self.placements})

@@ -37,6 +37,10 @@ def _length(value: float) -> float:
     return value
 
 
+def _length_or_zero(value: float) -> float:
+    return value and _length(value)
+
+
 def _not_negative(value: float) -> float:
     if value < 0:
         raise ConfigError(f"must not be negative, but is {value:g}")
@@ -44,8 +48,9 @@ def _not_negative(value: float) -> float:
 
 
 Length = Annotated[Number, AfterValidator(_length), Label("number > 0")]
+Extent = Annotated[Number, AfterValidator(_length_or_zero), Label("number >= 0")]
 Vector = Annotated[tuple[Number, Number, Number], BeforeValidator(_three), Label("[x, y, z]")]
-Size = Annotated[tuple[Length, Length, Length], BeforeValidator(_three), Label("[x, y, z]")]
+Size = Annotated[tuple[Extent, Extent, Extent], BeforeValidator(_three), Label("[x, y, z]")]
 Width = Annotated[Number, AfterValidator(_not_negative)]
 Resolution = Annotated[tuple[Width, Width], BeforeValidator(_pair), Label("number | [first, second]")]
 
@@ -122,8 +127,8 @@ class Volume(Options):
     shape: Literal["box", "cylinder", "tube", "sphere"] = Field(description="The axis of a round one is its own z.")
     size: Size | None = Field(None, description="Of a box: its full lengths in mm.")
     radius: Length | None = Field(None, description="In mm. With a thickness, it is the inner radius.")
-    thickness: Length | None = Field(None, description="Of the wall of a tube or of a hollow sphere, in mm.")
-    length: Length | None = Field(None, description="Of a cylinder or a tube: the full length in mm.")
+    thickness: Extent | None = Field(None, description="Of the wall of a tube or of a hollow sphere, in mm.")
+    length: Extent | None = Field(None, description="Of a cylinder or a tube: the full length in mm.")
     at: Vector = Field((0, 0, 0), description="The centre, in mm.")
     rotate: Vector = Field((0, 0, 0), description="Angles about the x, then the y, then the z axis, like 90 * deg.")
     inside: str | None = Field(None, description="An earlier volume: this one is placed in the frame of each copy.")
@@ -149,7 +154,16 @@ class Volume(Options):
         if self.thickness is None and any(repeat.radius_step for repeat in self.repeat):
             raise ConfigError("only tubes and hollow spheres can be repeated by radius_step", key=("repeat",))
         _check_angle(max(self.rotate, key=abs), "rotate")
+        if self.is_absent and (self.sensitive or self.field is not None):
+            key = "size" if self.size else "thickness" if self.thickness == 0 else "length"
+            hint = "For a plane that only records, use a thin volume of vacuum."
+            raise ConfigError("a sensitive volume, or one with a field, cannot have a length of 0", hint, key=(key,))
         return self
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether it takes up no space, as the absorber at the start of a scan."""
+        return 0 in (*(self.size or ()), self.thickness, self.length)
 
 
 class World(Options):

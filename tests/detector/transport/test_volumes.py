@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.spatial.transform import Rotation
-from support import config_of, simulate
+from support import assert_same, config_of, simulate
 from transporting import assert_binomial, assert_distributed, ball, box, gun, points, transport, tube
 
 import mcframe
@@ -213,7 +213,11 @@ def test_partial_overlaps_are_refused_by_name(first, second):
         (box([9, 9, 9], repeat={"count": 2, "around": "z"}), "fill the same space"),
         (box([9, 9, 9], repeat={"count": 1e6, "step": [9, 0, 0]}), "over 10,000 copies"),
         (box([9, 9]), "size: three numbers"),
-        (box([9, 9, 0]), "size.2: a length must be"),
+        (box([9, 9, 1e-9]), "size.2: a length must be"),
+        (box([9, 9, -1]), "size.2: a length must be"),
+        (box([9, 9, 0]), "size: a sensitive volume, or one with a field, cannot have a length of 0"),
+        (tube(9, 0, 9, sensitive=False, field=[0, 0, 1]), "thickness: a sensitive volume, or one with a field"),
+        (box([9, 9, 0], sensitive=False), "every volume has a length of 0"),
         (box([9, 9, 9], rotate=[90, 0, 0]), "rotate: 90 is more than a full turn"),
         (box([9, 9, 9], radius=1), "a box has no radius"),
         (box([9, 9, 9], inside="b"), "no earlier volume is called 'b'"),
@@ -228,3 +232,23 @@ def test_partial_overlaps_are_refused_by_name(first, second):
 def test_mistakes_are_reported_before_the_first_event(volume, said):
     with pytest.raises(ConfigError, match=said):
         mcframe.Pipeline(config_of(gun(p=1), transport({"a": volume})))
+
+
+@pytest.mark.parametrize(
+    "absent", [box([900, 900, 0], "lead"), tube(5, 0, 900, "lead"), ball(5, "lead", thickness=0)], ids=str
+)
+def test_matter_without_thickness_is_left_out(absent):
+    layers = tube(50, 0.3, 900, "silicon", resolution=0.01, repeat={"count": 5, "radius_step": 50})
+
+    def run(volumes):
+        stages = gun(pt=1, eta=[-1, 1]), transport(volumes, field=[0, 0, 2]), "{type: fit_tracks, from: hits, into: t}"
+        return mcframe.run(config_of(*stages, events=50), in_memory=True)
+
+    found, without = run({"shield": absent | {"sensitive": False}, "layer": layers}), run({"layer": layers})
+    labels = ["hits.x", "hits.energy", "hits.copy", "t.px", "t.chi2", "deposited_energy"]
+    assert_same(*({label: each[label] for label in labels} for each in (found, without)))
+    assert (len(found["t.px"]), set(found["hits.volume"])) == (50, {1})
+    legend = found.display(0).legends[0].get_texts()
+    assert [text.get_text()[:5] for text in legend].count("layer") == 1
+    with pytest.raises(ConfigError, match="'layer' does not fit inside 'shield', which has a length of 0"):
+        run({"shield": absent | {"sensitive": False}, "layer": layers | {"inside": "shield"}})
