@@ -44,7 +44,8 @@ def plot(
     ] = None,
     stack: Annotated[bool, typer.Option("--stack", help="Stack the histograms of --by, or of the files.")] = False,
     data: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Drawn as points, with their ratio to the rest.")
+        str | None,
+        typer.Option(metavar="FILE", help="A run, or counts as in a .spe: points, with their ratio to the rest."),
     ] = None,
     efficiency: Annotated[
         str | None, typer.Option(metavar="CONDITION", help="Draw the fraction that passes it.")

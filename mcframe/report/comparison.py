@@ -1,12 +1,13 @@
 """Plots of several files, labels or a cut: checking what is asked, and making a panel for each quantity."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mcframe.config.stored_names import names_in
 from mcframe.errors import ConfigError, McframeError
 from mcframe.io.run_file import RunFile
+from mcframe.report.measured import Spectrum
 from mcframe.report.overlays import Map, Overlay, map_of, overlay_of
 from mcframe.report.quantities import Choices, Picture, Quantity, left_out, warn_of_nan
 from mcframe.report.series import Series, filled_series, have_same_bins, stored_names_in, stored_series
@@ -25,6 +26,7 @@ class Comparison:
     data: RunFile | None = None
     stack: bool = False
     normalise: bool = False
+    spectrum: Spectrum | None = None  # In place of `data`.
 
     def files(self, first: RunFile) -> list[RunFile]:
         """The data come last."""
@@ -43,7 +45,10 @@ def compared(file: RunFile, asked: Sequence[str], choices: Choices, comparison: 
             found[text] = _stored(text, files)
         else:
             quantities[text] = _bound(text, files, choices, comparison.data is not None)
-    found |= zip(quantities, filled_series(files, list(quantities.values()), comparison.normalise), strict=True)
+    if comparison.spectrum:
+        found = _beside_spectrum(comparison.spectrum, files, asked, quantities, comparison.normalise)
+    else:
+        found |= zip(quantities, filled_series(files, list(quantities.values()), comparison.normalise), strict=True)
     warn_of_nan(each for of in quantities.values() for each in of)
     for warning in dict.fromkeys(left_out((text, each) for text, of in quantities.items() for each in of)):
         log.warning(warning)
@@ -53,6 +58,27 @@ def compared(file: RunFile, asked: Sequence[str], choices: Choices, comparison: 
     for overlay in overlays:
         overlay.order = list(dict.fromkeys(curve.label for each in overlays for curve in each.curves))
     return panels
+
+
+def _beside_spectrum(
+    spectrum: Spectrum,
+    files: Sequence[RunFile],
+    asked: Sequence[str],
+    quantities: Mapping[str, Sequence[Quantity]],
+    normalise: bool,
+) -> dict[str, list[list[Series]]]:
+    """The one quantity in the spectrum's bins, with the spectrum last."""
+    if len(asked) != 1 or not quantities:
+        hint = "Name the one column or formula that it measures, like 'energy / keV'."
+        raise ConfigError(f"{spectrum.name} holds the counts of a single quantity", hint, place="--data")
+    [(text, bound)] = quantities.items()
+    seen = spectrum.counts(text, bound[0])
+    [simulated] = filled_series(files, [bound], False, seen.binnings)
+    if not normalise and any(each.counts.is_rate for of in simulated for each in of):
+        log.warning("the simulation is in counts per second; add --weight 'weight * SECONDS', or --normalise")
+    if not any(each.counts.sumw2[1:-1].any() for of in simulated for each in of):
+        log.warning("no simulated value lies in the bins of %s; is '%s' in the same unit?", spectrum.name, text)
+    return {text: [*simulated, [Series(seen)]]}
 
 
 def refuse_choices(name: str, choices: Choices) -> None:
@@ -120,7 +146,7 @@ def _panels(
     if not is_map:
         if comparison.normalise and first.numerator:
             raise ConfigError("an efficiency or a ratio cannot be normalised", "Leave it out.", place="--normalise")
-        data = None if comparison.data is None else series[-1][0]
+        data = series[-1][0] if series[len(names) :] else None
         yield overlay_of(
             dict(zip(names, series, strict=False)), data, ratio_name, comparison.stack, comparison.normalise
         )

@@ -75,11 +75,14 @@ def _is_subset(first: str, second: str, results: Mapping[str, Any]) -> bool:
 
 @np.errstate(all="ignore")
 def filled_series(
-    files: Sequence[RunFile], quantities: Sequence[Sequence[Quantity]], is_response: bool
+    files: Sequence[RunFile],
+    quantities: Sequence[Sequence[Quantity]],
+    is_response: bool,
+    given: Sequence[Binning] = (),
 ) -> list[list[list[Series]]]:
     """For each quantity and file, its series. `quantities` has each one as bound to each file.
 
-    The files are read twice: to choose the bins, and to fill them.
+    The files are read twice: to choose the bins, unless they are given, and to fill them.
     """
 
     def parts() -> Iterator[tuple[int, int, Rows]]:
@@ -88,14 +91,14 @@ def filled_series(
                 yield number, place, rows
 
     pilots, sizes = [each[0].pilots() for each in quantities], np.zeros((len(quantities), len(files)))
-    for number, place, rows in parts():
+    for number, place, rows in () if given else parts():
         sizes[number, place] += len(rows.values[0])
         for pilot, values in zip(pilots[number], rows.values, strict=True):
             pilot.add(values)
     binnings = []
     for each, own, entries in zip(quantities, pilots, sizes, strict=True):
         most = int(np.clip(2 * np.cbrt(entries.min()), 10, 20 if own[1:] else 40))
-        chosen = each[0].binnings(own, most)
+        chosen = given or each[0].binnings(own, most)
         binnings.append(_squared(chosen, each[0].binnings(own, most, False)[0]) if is_response and own[1:] else chosen)
 
     groups: list[list[dict[float, Series]]] = [[{} for _ in files] for _ in quantities]

@@ -99,6 +99,7 @@ class Result(RunFile):
             More runs to draw, with their ratios to this one.
         data : result or path, optional
             A run to draw as points, with its ratio to the rest. `by` and `weight` do not apply to it.
+            Or a file of counts in bins, such as a .spe spectrum, whose bins the plot then takes.
         stack : bool
             Stack the histograms of `by` and `others`.
         efficiency : str, optional
@@ -122,11 +123,15 @@ class Result(RunFile):
         >>> figure.savefig("reco.pdf")
         """
         from mcframe.report.comparison import Comparison
+        from mcframe.report.measured import Spectrum, is_histogram_file
         from mcframe.report.plot import choices_of, plot
 
         choices = replace(choices_of(where, weight, bins, range, log_x), by=by, efficiency=efficiency)
         more = tuple(map(_opened, [others] if isinstance(others, RunFile | str | os.PathLike) else others))
-        comparison = Comparison(more, None if data is None else _opened(data), stack, normalise)
+        if isinstance(data, str | os.PathLike) and is_histogram_file(Path(data)):
+            comparison = Comparison(more, None, stack, normalise, Spectrum.read(Path(data)))
+        else:
+            comparison = Comparison(more, None if data is None else _opened(data), stack, normalise)
         return plot(self, quantities, choices, comparison, log_y, output, force)
 
     def display(

@@ -23,3 +23,4 @@ class StoredHistogram:
     kind: str | None  # "counts" or "densities", if the file says.
     empty: Bools | None = None  # The bins that the file has no measurement for; their values are placeholders.
     notes: list[str] = field(default_factory=list)  # How the file was taken, for the summary.
+    unit: str | None = None  # Of the edges of a spectrum.

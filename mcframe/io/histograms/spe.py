@@ -27,11 +27,11 @@ def from_spe(path: Path, text: str, name: str | None) -> StoredHistogram:
     coefficients, unit = ([], "") if name else _calibration(path, sections)
     if not coefficients:
         why = "" if name else ", since it has no calibration"
-        return StoredHistogram([channels], counts, COUNTS, notes=[f"{path.name} is in channels{why}"])
+        return StoredHistogram([channels], counts, COUNTS, notes=[f"{path.name} is in channels{why}"], unit=_CHANNELS)
     edges = np.asarray(np.polynomial.polynomial.polyval(channels, coefficients), float)
     if not (rises := np.diff(edges) > 0).all():
         raise ConfigError(f"the calibration of {path} does not rise at channel {channels[rises.argmin()]:g}", _WITHOUT)
-    return StoredHistogram([edges], counts, COUNTS, notes=[f"{path.name} is in {unit}, by its calibration"])
+    return StoredHistogram([edges], counts, COUNTS, notes=[f"{path.name} is in {unit}, by its calibration"], unit=unit)
 
 
 def _sections(path: Path, text: str) -> dict[str, Section]:
