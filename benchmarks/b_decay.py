@@ -27,7 +27,7 @@ def main():
         output.unlink()
         rows = size / sum(np.dtype(dtype).itemsize for dtype in DTYPES.values())
         floor = [sys.executable, HERE / "write_floor.py", str(rows), output]
-        compare({"write floor": floor, "mcframe": [*run, str(options.events)]}, output, options.repeats)
+        compare({"write floor": floor, "mcframe": [*run, str(options.events)]}, [output], options.repeats)
 
 
 if __name__ == "__main__":

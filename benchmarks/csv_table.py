@@ -36,7 +36,7 @@ def main():
             "numpy.loadtxt": [sys.executable, "-c", LOADTXT, table],
             "mcframe": [*MCFRAME, "run", config, "-o", output, "--quiet"],
         }
-        compare(programs, output, options.repeats)
+        compare(programs, [output], options.repeats)
 
 
 if __name__ == "__main__":

@@ -15,11 +15,11 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=RAM_DISK) as folder:
         root, hdf5 = Path(folder) / "a.root", Path(folder) / "a.h5"
-        ours = [*MCFRAME, "delphes", "--seed", "1", "--quiet", "--force", given.card]
+        ours = [*MCFRAME, "delphes", "--seed", "1", "--quiet", given.card]
         programs = {
             "Delphes": [given.delphes, given.card, root, given.events],
             "mcframe, HDF5": [*ours, hdf5, given.events],
             "mcframe, ROOT": [*ours, root, given.events],
-            "mcframe, HDF5, one worker": [*ours, hdf5, given.events, "--workers", "1"],
+            "mcframe, HDF5, one core": ["taskset", "--cpu-list", "0", *ours, hdf5, given.events],
         }
-        compare(programs, root, given.repeats)
+        compare(programs, [root, hdf5], given.repeats)

@@ -26,14 +26,15 @@ def measure(command):
     return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def compare(programs, output, repeats):
+def compare(programs, outputs, repeats):
     """Run commands in turns, after a round that fills the caches, and print their times against the first one's."""
     runs = {name: [] for name in programs}
     for _ in range(repeats + 1):
         for name, command in programs.items():
             before = sum(os.times()[2:4])
             runs[name].append((*measure(command), sum(os.times()[2:4]) - before))
-            output.unlink(missing_ok=True)
+            for output in outputs:
+                output.unlink(missing_ok=True)
     medians = {name: list(map(statistics.median, zip(*turns[1:], strict=True))) for name, turns in runs.items()}
     peer = next(iter(medians))
     print(f"| Program | Seconds | Time against {peer} | CPU seconds | Largest process, MB |\n|---|---|---|---|---|")
