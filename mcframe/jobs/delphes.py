@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -76,10 +77,11 @@ def write_tree(pipeline: Pipeline, path: Path, force: bool, progress: Callable[[
         if plan.settings.rng.seed is None:
             log.warning("no seed was given, so the seed %d was drawn; pass it as --seed to repeat this run", plan.seed)
         progress(done := 0)
-        for block in pipeline.blocks():
-            tree.extend(block)
-            file.check()
-            progress(done := done + len(block["event_id"]))
+        with closing(pipeline._blocks(pipeline._workers, may_fork=True)) as blocks:
+            for block in blocks:
+                tree.extend(block)
+                file.check()
+                progress(done := done + len(block["event_id"]))
         return tree.finish(pipeline.config)
 
 

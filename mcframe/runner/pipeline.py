@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from html import escape
@@ -269,10 +269,16 @@ class Pipeline:
         workers : int, optional
             Blocks computed at once.
         """
-        ids, workers = self.event_ids, checked_workers(workers, self._workers)
-        plan = self._sized(workers)
+        yield from self._blocks(checked_workers(workers, self._workers), may_fork=False)
+
+    def _blocks(self, workers: int, may_fork: bool) -> Generator[dict[str, Array], None, None]:
+        """With `may_fork`, a block's arrays last only until the next is asked for."""
+        ids, plan = self.event_ids, self._sized(workers)
         record = Record.begin(plan, ids.start)
-        with closing(remaining_blocks(plan, on_threads(plan, workers, len(ids)), record, ids.stop)) as blocks:
+        with (
+            executor(plan, workers, None, may_fork and self._suits_processes(), len(ids)) as execute,
+            closing(remaining_blocks(plan, execute, record, ids.stop)) as blocks,
+        ):
             for block in blocks:
                 record.add(block)
                 yield dict(block.events.items())

@@ -1,7 +1,10 @@
 """Cards, against what Delphes itself gives for the same card and events."""
 
+import gzip
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import awkward as ak
@@ -61,6 +64,28 @@ def test_the_tree_is_laid_out_as_that_of_delphes(written):
     for absent in ("Jet.FlavorAlgo", "GenJet.BTag"):
         assert absent not in tree
         assert absent.partition(".")[2] in said
+
+
+def test_forked_workers_give_the_same_tree(written):
+    Path("events.hepmc").write_bytes(gzip.decompress(EVENTS.read_bytes()))
+    code = f"""
+import os, sys
+from mcframe.cli.main import main
+from mcframe.io.readers import base
+from mcframe.runner import pipeline
+base.PIECE_BYTES, pipeline._FEWEST_BYTES_FOR_PROCESSES = 1 << 12, 1000
+os.register_at_fork(after_in_parent=lambda: print("forked"))
+sys.argv[1:] = ["delphes", {str(CARD)!r}, "a.root", "events.hepmc", "--workers", "2", "--quiet"]
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
+    assert done.stdout.split() == ["forked"] * 2
+    with uproot.open("a.root") as file:
+        leaves = [each.name for each in written[0].itervalues(recursive=True) if not each.branches]
+        assert len(leaves) > 100
+        assert [
+            name for name in leaves if file["Delphes"][name].array().tolist() != written[0][name].array().tolist()
+        ] == []
 
 
 def test_the_command_the_stage_and_the_converted_config_agree_however_they_run(monkeypatch):
