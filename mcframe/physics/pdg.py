@@ -2,8 +2,10 @@
 
 import csv
 import difflib
+import logging
 import math
 import re
+import zlib
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -15,7 +17,10 @@ from mcframe.errors import ConfigError, excerpt
 from mcframe.physics.constants import ELECTRON_MASS, HBAR
 
 EDITION = 2026
-_NUCLEI = 1_000_000_000  # Codes from here on are 10LZZZAAAI.
+_CHECKSUMS = {False: 0x7CC2F2E0, True: 0x593B13AE}  # Of the masses and widths of particles, and of nuclei.
+_ADDED = (-110215,)  # By particle 1.1.2, without a mass.
+_INSTALL = "Install the release that mcframe was made for: pip install particle==1.1.2"
+_NUCLEI = 1_000_000_000  # Codes from here on are 10LZZZ0x7CC2F2E0I.
 _NUCLEONS = {1000010010: 2212, 1000000010: 2112}
 NEUTRINOS = (12, 14, 16)
 _DARK_MATTER = range(51, 61)
@@ -32,6 +37,8 @@ _SYMBOLS = {
     "Z": 23, "H": 25, "KS": 310, "Ks": 310, "K0S": 310, "KL": 130, "K0L": 130, "Bs": 531, "Lambdab": 5122,
     "H1": 2212, "H2": 1000010020, "H3": 1000010030,
 }  # fmt: skip
+
+log = logging.getLogger("mcframe")
 
 
 @dataclass(frozen=True)
@@ -148,10 +155,14 @@ def _table(nuclei: bool) -> dict[int, Any]:
     if not path.is_file():
         raise ConfigError(
             f"particle {particle.__version__} lacks the PDG tables of {EDITION}, and others would change the events",
-            "Install a release that has them: pip install 'particle==1.1.*'",
+            _INSTALL,
         )
     Private.load_table(path)
-    return {int(entry.pdgid): entry for entry in Private.all()}
+    table = {int(entry.pdgid): entry for entry in Private.all()}
+    values = [(pid, each.mass, each.width) for pid, each in sorted(table.items()) if pid not in _ADDED]
+    if zlib.crc32(repr(values).encode()) != _CHECKSUMS[nuclei]:
+        log.warning("particle %s has revised the PDG tables, so events may differ. %s", particle.__version__, _INSTALL)
+    return table
 
 
 def _plain(name: str) -> str:

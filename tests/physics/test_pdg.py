@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from pathlib import Path
 
 import numpy as np
 import particle
@@ -89,7 +90,19 @@ def test_constants():
 
 def test_the_tables_are_those_that_events_were_released_with():
     entries = [(pid, e.mass, e.width) for nuclei in (False, True) for pid, e in sorted(pdg._table(nuclei).items())]
+    entries = [each for each in entries if each != (-110215, None, None)]  # Only from particle 1.1.2 on.
     assert hashlib.sha256(repr(entries).encode()).hexdigest()[:16] == "5ec2b4e0ce019109"
+
+
+def test_a_revised_mass_is_warned_of(monkeypatch, caplog):
+    for nuclei in (False, True):
+        pdg._table.__wrapped__(nuclei)
+    assert not caplog.text
+    name = f"particle{pdg.EDITION}.csv"
+    Path(name).write_text((particle.data.basepath / name).read_text().replace("105.658375", "105.658376"))
+    monkeypatch.setattr(particle.data, "basepath", Path())
+    pdg._table.__wrapped__(False)
+    assert "has revised the PDG tables" in caplog.text
 
 
 def test_the_users_own_table_is_left_alone():
