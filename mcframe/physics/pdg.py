@@ -20,7 +20,7 @@ EDITION = 2026
 _CHECKSUMS = {False: 0x7CC2F2E0, True: 0x593B13AE}  # Of the masses and widths of particles, and of nuclei.
 _ADDED = (-110215,)  # By particle 1.1.2, without a mass.
 _INSTALL = "Install the release that mcframe was made for: pip install particle==1.1.2"
-_NUCLEI = 1_000_000_000  # Codes from here on are 10LZZZ0x7CC2F2E0I.
+_NUCLEI = 1_000_000_000  # Codes from here on are 10LZZZAAAI.
 _NUCLEONS = {1000010010: 2212, 1000000010: 2112}
 NEUTRINOS = (12, 14, 16)
 _DARK_MATTER = range(51, 61)
