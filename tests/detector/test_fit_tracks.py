@@ -187,3 +187,17 @@ def test_hits_that_have_no_one_apparatus_are_refused():
 def test_lost_particles_are_named():
     with pytest.raises(mcframe.McframeError, match="Keep the particles"):
         simulate(PIONS, barrel(), {"type": "select", "collection": "particles", "where": "pt > 2"}, FIT, events=20)
+
+
+def test_tracks_of_merged_particles_keep_their_own_truth_and_weight():
+    guns = [PIONS | {"into": name, "name": name, "pt": pt} for name, pt in (("soft", 1), ("hard", 4))]
+    weights = [
+        {"type": "define", "name": f"{name}_weight", "collection": name, "columns": {"weight": weight}}
+        for name, weight in (("soft", 2), ("hard", 5))
+    ]
+    merge = {"type": "collect", "from": ["soft", "hard"], "into": "particles"}
+    counted = "{type: histogram, name: spectrum, collection: tracks, of: pt, edges: [0.8, 1.2, 3.2, 4.8]}"
+    result = mcframe.run(config_of(*guns, *weights, merge, barrel("vacuum"), FIT, DEFINE, counted, events=500), "a.h5")
+    assert result["tracks.weight"].tolist() == [2, 5] * 500
+    assert result.results["spectrum"]["counts"].tolist() == [1000, 0, 2500]
+    assert stats.kstest(result["tracks.q_over_p_pull"], "norm").pvalue > 1e-3
