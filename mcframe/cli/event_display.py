@@ -29,7 +29,7 @@ def display(
     quiet: arg.Quiet = False,
 ) -> None:
     """Draw an apparatus, with the tracks and hits of some events."""
-    from mcframe.report.event_display import is_output_file
+    from mcframe.io.hdf5 import is_output_file
 
     output, ids = output or Path(f"{file.stem}-display.png"), event_ids or ()
     places: dict[str, Any] = {"config_dir": config_dir, "input": inputs or ()}

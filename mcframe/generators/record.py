@@ -66,9 +66,7 @@ def assemble(fields: Fields, groups: Sequence[Group], size: int) -> Particles:
     counts = np.empty(size, np.intp)
     for group in groups:
         counts[group.rows] = len(group.particles)
-    offsets = np.zeros(size + 1, np.intp)
-    np.cumsum(counts, out=offsets[1:])
-    Particles(offsets, {INDEX: counts[:0]})  # Reserves their room before any field is made.
+    offsets = Particles.from_counts(counts, {INDEX: counts[:0]}).offsets  # Reserves room before any field is made.
     # Lining a field up and then fetching from it is three times as fast as writing each value to its place.
     order, stop = np.empty(offsets[-1], np.intp), 0
     spans = []

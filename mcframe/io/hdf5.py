@@ -32,6 +32,11 @@ class _HeapCheckingReader(io.BufferedReader):
         return count
 
 
+def is_output_file(path: str | os.PathLike[str]) -> bool:
+    """Whether to take a file for a run. By its name, a damaged or missing one counts too."""
+    return Path(path).suffix.lower() in (".h5", ".hdf5") or bool(h5py.is_hdf5(os.path.expanduser(path)))
+
+
 @contextmanager
 def reading(path: Path | bytes) -> Iterator[h5py.File]:
     # Through a file object, which takes no HDF5 lock and cannot clash with the user's own h5py handle.

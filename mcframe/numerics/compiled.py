@@ -1,10 +1,12 @@
 """The decorator of compiled loops. Importing this loads numba, which is slow, so import it only where it is needed."""
 
+import hashlib
 import logging
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,6 +39,12 @@ def subroutine(function: F) -> F:
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     jit: Any = numba.njit(error_model="numpy", _nrt=False, forceinline=True, **wrappers)
     return cast(F, jit(function))
+
+
+def source_digest(*patterns: str) -> str:
+    """Of some files of the package. Numba's cache notices a change in a subroutine only if the closure holds this."""
+    paths = (path for pattern in patterns for path in sorted(Path(__file__).parents[1].glob(pattern)))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 class _Files(CompileResultCacheImpl):  # type: ignore[misc]

@@ -1,13 +1,10 @@
 """Finds the apparatus of a run and follows chosen events through it again, for `mcframe display` and the report."""
 
 import operator
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import h5py
 
 from mcframe.config.plan import BasePlan
 from mcframe.core.batch import Batch
@@ -17,6 +14,7 @@ from mcframe.core.particles import Particles
 from mcframe.core.step import Step
 from mcframe.detector.transport.geometry import Apparatus
 from mcframe.errors import ConfigError, McframeError, excerpt
+from mcframe.io.hdf5 import is_output_file
 from mcframe.io.run_file import RunFile
 from mcframe.jobs.regenerate import Access, generated_ids, stored_plan
 from mcframe.report.event_drawing import SIZE, Scene, draw_scene
@@ -61,10 +59,6 @@ def display(
     path = _checked(output, source._plan.path or Path(), force)
     ids = _checked_ids(event_ids, source.event_ids, "the run")
     return _figure(_scene(source._plan, ids), source._plan.path, path, force)
-
-
-def is_output_file(path: AnyPath) -> bool:
-    return Path(path).suffix.lower() in (".h5", ".hdf5") or bool(h5py.is_hdf5(os.path.expanduser(path)))
 
 
 def display_file(

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-import h5py
 import numpy as np
 
 from mcframe.core.inputs import existing_file
@@ -18,11 +17,6 @@ from mcframe.toolkit.checks.counts import Counts
 
 _USUAL_BINS = 128
 _FOR_EVENTS = "If it is a table of events, first run a read stage on it, and give that output."
-
-
-def is_histogram_file(path: Path) -> bool:
-    """Whether to take a file for counts in bins. One that may be a run, even a damaged one, is not."""
-    return path.is_file() and path.suffix.lower() not in (".h5", ".hdf5") and not h5py.is_hdf5(path)
 
 
 @dataclass(frozen=True, eq=False)

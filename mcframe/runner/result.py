@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from mcframe.core.tree import Node
 from mcframe.errors import ConfigError
+from mcframe.io.hdf5 import is_output_file
 from mcframe.io.run_file import RunFile
 
 if TYPE_CHECKING:
@@ -123,12 +124,12 @@ class Result(RunFile):
         >>> figure.savefig("reco.pdf")
         """
         from mcframe.report.comparison import Comparison
-        from mcframe.report.measured import Spectrum, is_histogram_file
+        from mcframe.report.measured import Spectrum
         from mcframe.report.plot import choices_of, plot
 
         choices = replace(choices_of(where, weight, bins, range, log_x), by=by, efficiency=efficiency)
         more = tuple(map(_opened, [others] if isinstance(others, RunFile | str | os.PathLike) else others))
-        if isinstance(data, str | os.PathLike) and is_histogram_file(Path(data)):
+        if isinstance(data, str | os.PathLike) and Path(data).is_file() and not is_output_file(data):
             comparison = Comparison(more, None, stack, normalise, Spectrum.read(Path(data)))
         else:
             comparison = Comparison(more, None if data is None else _opened(data), stack, normalise)

@@ -6,10 +6,8 @@ The reference trajectory is kept near the true points, since a strip's hit says 
 A fit that diverges is repeated with the true momentum as its seed, and then with fewer hits.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -34,8 +32,8 @@ from mcframe.detector.fit_tracks.propagation import (
 )
 from mcframe.detector.fit_tracks.records import DIVERGED, HELIX, LINE, NEEDS_THREE, TOO_FEW_HITS
 from mcframe.detector.transport.navigation import across, locate_straight, move, to_local
-from mcframe.detector.transport.records import SPHERE, VACUUM, WORLD, Record, Tables, Vector
-from mcframe.numerics.compiled import compiled, subroutine
+from mcframe.detector.transport.records import SOURCES, SPHERE, VACUUM, WORLD, Record, Tables, Vector
+from mcframe.numerics.compiled import compiled, source_digest, subroutine
 
 _MOST_ROUNDS = 8
 _EXACT = 1e-6  # The least error of a hit, as a fraction of the track's length.
@@ -386,11 +384,4 @@ def _compile(digest: str) -> Callable[..., None]:
     return compiled(fit_tracks, allocates=False)
 
 
-def _source_digest() -> str:
-    here = Path(__file__).parent
-    shared = (here.parents[1] / "physics" / f"{name}.py" for name in ("helix", "stopping", "constants"))
-    paths = [*sorted(here.glob("*.py")), *sorted((here.parent / "transport").glob("*.py")), *shared]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).hexdigest()
-
-
-fit_tracks = _compile(_source_digest())
+fit_tracks = _compile(source_digest("detector/fit_tracks/*.py", *SOURCES))

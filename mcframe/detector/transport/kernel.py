@@ -1,10 +1,7 @@
 """The compiled loop over primaries, and the memory that it writes to."""
 
-import hashlib
 import math
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +13,9 @@ from mcframe.detector.transport.photons import follow_neutral
 from mcframe.detector.transport.records import WORLD, Outputs, Record, Tables
 from mcframe.detector.transport.scoring import finish_hits, note_step
 from mcframe.detector.transport.secondaries import STACK_SIZE
-from mcframe.numerics.compiled import compiled, subroutine
+from mcframe.numerics.compiled import compiled, source_digest, subroutine
 from mcframe.numerics.splitmix import GAMMA, mix
 
-_SHARED_MODULES = ("numerics.splitmix", "physics.helix", "physics.stopping", "physics.constants")
 _MOST_ROOM_AHEAD = 1 << 20
 
 
@@ -43,12 +39,6 @@ def _start(track: Record, primaries: Floats, column: int) -> None:
     p, track.clearance = math.sqrt(p2), 0.0
     track.ux, track.uy, track.uz = (px / p, py / p, pz / p) if p > 0 else (0.0, 0.0, 1.0)
     track.kinetic = p if track.mass == 0 else p2 / (math.sqrt(p2 + track.mass * track.mass) + track.mass)
-
-
-def _source_digest() -> str:
-    shared = (Path(str(sys.modules[f"mcframe.{name}"].__file__)) for name in _SHARED_MODULES)
-    paths = [*sorted(Path(__file__).parent.glob("*.py")), *shared]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).hexdigest()
 
 
 def _compile(digest: str) -> Callable[..., int]:
@@ -101,7 +91,7 @@ def _compile(digest: str) -> Callable[..., int]:
     return compiled(run, allocates=False)
 
 
-_run = _compile(_source_digest())
+_run = _compile(source_digest(*records.SOURCES))
 
 
 def transport(

@@ -17,6 +17,15 @@ WORLD, OUTSIDE, VACUUM = 0, -1, -1  # The first placement; its mother; the matte
 PHOTON, ELECTRON, POSITRON = cast(list[int], list(np.array([22, 11, -11])))
 STOPPED, LOOPER, SHOWER, GUESSED_ELEMENT, RADIATING = (1 << bit for bit in range(5))  # What befell a primary.
 
+# What the compiled loops are made of.
+SOURCES = (
+    "detector/transport/*.py",
+    "numerics/splitmix.py",
+    "physics/helix.py",
+    "physics/stopping.py",
+    "physics/constants.py",
+)
+
 # Grids are even within each octave, so that the leading bits of a number are its cell.
 LEAST_PHOTON, PHOTON_BITS, PHOTON_CELLS = 1e-6, 6, 1701  # The grid of photon energies ends near 100 GeV.
 LEAST_TRANSFER2, TRANSFER_BITS, TRANSFERS = 2.0**-52, 3, 316  # After 0. It ends where the form factors do.

@@ -93,9 +93,8 @@ def _matter(medium: Medium) -> Record:
     matter["z"] = z = math.exp(np.average(np.log(numbers), weights=moles * numbers * (numbers + 1)))
     # A quarter of Moliere's screening angle squared, times p^2.
     matter["screening"] = 1.13 * (FINE_STRUCTURE * ELECTRON_MASS / 0.885) ** 2 * z ** (2 / 3) / 4
-    matter["detour"] = min(
-        1, 0.6 + 4 / z
-    )  # Electrons scatter so much that they get no farther, in parts of their range.
+    # Electrons scatter so much that they get no farther than this fraction of their range.
+    matter["detour"] = min(1, 0.6 + 4 / z)
     for projectile in Projectile:
         power, radiative, csda = stopping(medium, projectile)
         emitted = radiative * (np.exp(LOG_EXCESS) * ELECTRON_MASS > records.RADIATES_FROM)

@@ -19,7 +19,7 @@ from mcframe.core.source import Streams
 from mcframe.errors import ConfigError, McframeError
 from mcframe.generators.pythia.client import PythiaError, Setup, ask
 from mcframe.generators.pythia.settings import read_settings
-from mcframe.generators.read.stage import Paths, Read
+from mcframe.generators.read.stage import Paths, Read, note_cross_section
 from mcframe.io.names import unused, usable_name
 from mcframe.io.readers import hepmc
 from mcframe.io.readers.base import COMMON_FIELDS, PARTICLES, WEIGHT, Part
@@ -260,11 +260,6 @@ def _taking_all(reader: LheReader) -> bytes:
     return before + changed
 
 
-def _note_cross_section(summary: Summary, value: float, error: float, source: str) -> None:
-    summary.results |= {"cross_section": value, "cross_section_error": error, "cross_section_unit": "pb"}
-    summary.lines.append(f"cross section {value:.6g}{f' +- {error:.2g}' * math.isfinite(error)} pb ({source})")
-
-
 def _add_cross_section(summary: Summary, facts: Mapping[str, Any], kept: int, selected: int, failures: int) -> None:
     """That of the hard processes, times the fraction of them that become whole events, as Pythia itself has it."""
     summary.results |= {"hard_processes": selected, "failures": failures}
@@ -276,7 +271,7 @@ def _add_cross_section(summary: Summary, facts: Mapping[str, Any], kept: int, se
     (value, error), accepted = facts["integral"], kept / selected if selected else 1.0
     error = math.hypot(error * accepted, value * accepted * math.sqrt(max(1 - accepted, 0) / max(kept, 1)))
     source = f"{fraction(kept, selected)} hard processes became events" if kept < selected else "integrated in set-up"
-    _note_cross_section(summary, value * accepted, error, source)
+    note_cross_section(summary, value * accepted, error, source)
     if facts["is_nested"] and selected - kept > _MOST_REJECTED * kept + 1:
         summary.warnings.append(
             f"the mix takes {value:.6g} pb, though Pythia rejects some hard processes; "
@@ -295,4 +290,4 @@ def _after_showering(summary: Summary, kept: int, total: float, squares: float, 
         spread = math.sqrt(abs(squares * (1 - 2 * left) + left**2 * results["sum_of_squared_weights"])) / abs(before)
         value, error = results["cross_section"], results["cross_section_error"]
         results.pop("stated_cross_section_error", None)
-        _note_cross_section(summary, value * left, math.hypot(error * left, value * spread), "after showering")
+        note_cross_section(summary, value * left, math.hypot(error * left, value * spread), "after showering")

@@ -355,6 +355,10 @@ def _add_cross_section(summary: Summary, files: Sequence[Mapping[str, Any]], mea
         if stated and differ(mean, stated):
             summary.warnings.append(f"the mean weight is {mean[0]:.6g} pb, but the file states {stated[0]:.6g} pb")
     if found:
-        summary.results |= {"cross_section": found[0], "cross_section_error": found[1], "cross_section_unit": "pb"}
-        error = f" +- {found[1]:.2g}" if math.isfinite(found[1]) else ""
-        summary.lines.append(f"cross section {found[0]:.6g}{error} pb ({source})")
+        note_cross_section(summary, *found, source)
+
+
+def note_cross_section(summary: Summary, value: float, error: float, source: str) -> None:
+    """Store a cross section in pb, and add its line."""
+    summary.results |= {"cross_section": value, "cross_section_error": error, "cross_section_unit": "pb"}
+    summary.lines.append(f"cross section {value:.6g}{f' +- {error:.2g}' * math.isfinite(error)} pb ({source})")

@@ -17,7 +17,7 @@ from mcframe.numerics.compiled import compiled
 from mcframe.numerics.wide import high_half
 
 BLANK, NEWLINE, PLUS, MINUS, POINT, ZERO, NINE, LOWER_E, UPPER_E = b" \n+-.09eE"
-_EXACT_POWERS = np.array([float(10**power) for power in range(23)])
+EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 _LOWEST, _HIGHEST = -307, 289  # With up to 19 digits, the value is neither subnormal nor infinite.
 _ONE, _TEN, _LAST_BITS = np.uint64(1), np.uint64(10), np.uint64(0x1FF)
 
@@ -125,7 +125,7 @@ def real_at(text: Any, at: int) -> tuple[float, int]:
     if not count:
         return 0.0, -1
     if count <= 19 and digits <= np.uint64(1 << 53) and -22 <= power <= 22:
-        value = float(digits) / _EXACT_POWERS[-power] if power < 0 else float(digits) * _EXACT_POWERS[power]
+        value = float(digits) / EXACT_POWERS[-power] if power < 0 else float(digits) * EXACT_POWERS[power]
     elif count <= 19 and digits and _LOWEST <= power <= _HIGHEST:
         value = _nearest(digits, power)
     else:

@@ -8,6 +8,7 @@ from mcframe.arrays import Array, Floats, Indices
 from mcframe.core.particles import offsets_of
 from mcframe.io.readers.decimals import (
     BLANK,
+    EXACT_POWERS,
     LOWER_E,
     MINUS,
     NEWLINE,
@@ -27,7 +28,6 @@ _SHORTEST_LINE = 26
 _LOOK_AHEAD = 32  # `_fortran_real_at` reads fewer characters than this, whatever they are.
 _EACH = np.uint64(0x0101_0101_0101_0101)
 _WHOLE_POWERS = 10 ** np.arange(9)
-_POWERS = np.array([float(10**power) for power in range(23)])  # All exact.
 
 
 def parse_events(text: bytes, opening: Indices, closing: Indices) -> tuple[list[Array], list[Array], Indices] | None:
@@ -113,7 +113,7 @@ def _fortran_real_at(text: Any, at: int) -> tuple[float, int]:
     is_regular &= (text[end + 1] == PLUS) | (text[end + 1] == MINUS)
     if not (is_regular and 0 < count <= 14 and -22 <= power <= 0):
         return 0.0, -1
-    return sign * (float(digits) / _POWERS[-power]), end + 4
+    return sign * (float(digits) / EXACT_POWERS[-power]), end + 4
 
 
 @compiled
